@@ -1,0 +1,1 @@
+"""Observations, and fitting models to them."""

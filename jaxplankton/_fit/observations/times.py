@@ -1,0 +1,183 @@
+"""Read time columns. Numbers stay as they are; dates and durations become days."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+
+import pandas as pd
+
+from .cells import DATE, is_datum, plain
+from .names import words
+from .numbers import NumberReader
+from .table import Row, Table, quote
+
+_DAY = timedelta(days=1)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_COMPACT_DATE = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_CLOCK = re.compile(
+    r"(\d{1,2})(:\d\d(?::\d\d(?:[.,]\d+)?)?) ?([AP]M)? ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?", re.IGNORECASE
+)
+_ORDER_OPTIONS = {"dmy": "dayfirst=True", "mdy": "dayfirst=False", "ymd": "a date_format= like '%y/%m/%d'"}
+
+Times = dict[int, float]  # By row number. Rows without a time are absent.
+
+
+def read_times(
+    table: Table,
+    columns: Sequence[int],
+    numbers: NumberReader,
+    *,
+    dayfirst: bool | None,
+    date_format: str | None,
+    origin: str | date | None,
+) -> tuple[dict[int, Times], datetime | None]:
+    """The times of each column, and for dates the moment that is time zero."""
+    found = {c: _read_column(table, c, numbers, dayfirst, date_format) for c in dict.fromkeys(columns)}
+    moments = [t for times in found.values() for t in times.values() if isinstance(t, datetime)]
+    if not moments:
+        if origin is not None:
+            raise ValueError(f"origin= is for dates, but column {table.title(columns[0])} holds none")
+        return found, None
+    if len(moments) < sum(map(len, found.values())):
+        raise ValueError("some time columns hold dates and others numbers; name columns of one kind in time=")
+    start = min(moments) if origin is None else _read_origin(origin)
+    return {c: {n: (t - start) / _DAY for n, t in times.items()} for c, times in found.items()}, start
+
+
+def _read_origin(origin: str | date) -> datetime:
+    try:
+        return _in_utc(datetime.fromisoformat(origin) if isinstance(origin, str) else _as_datetime(origin))
+    except (ValueError, TypeError):
+        raise ValueError(f"origin={origin!r} is not a date like '2020-10-26'") from None
+
+
+def _as_datetime(day: date) -> datetime:
+    if isinstance(day, pd.Timestamp):
+        return day.to_pydatetime(warn=False)
+    return day if isinstance(day, datetime) else datetime.combine(day, datetime.min.time())
+
+
+def _in_utc(moment: datetime) -> datetime:
+    return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+
+
+def _read_column(
+    table: Table, column: int, numbers: NumberReader, dayfirst: bool | None, date_format: str | None
+) -> dict[int, Any]:
+    rows = [row for row in table.rows if not numbers.is_absent(row, column)]
+    if rows and date_format is None and all(_COMPACT_DATE.fullmatch(_text(row, column)) for row in rows):
+        if "date" in words(table.names[column]):
+            date_format = "%Y%m%d"
+        else:
+            table.notes.append(
+                f"{table.describe(rows[0], column)} is read as a number; for dates pass date_format='%Y%m%d'"
+            )
+    dated = [isinstance(row.cells[column], date) or bool(DATE.fullmatch(_text(row, column))) for row in rows]
+    if date_format is not None or sum(dated) > len(rows) / 2:
+        return _read_dates(table, rows, column, dayfirst, date_format)
+    times = {}
+    for row, is_date in zip(rows, dated, strict=True):
+        cell = row.cells[column]
+        if isinstance(cell, timedelta):
+            times[row.number] = cell / _DAY
+        elif is_date or not is_datum(cell):
+            raise _not_a_time(table, row, column, "is not a time like the others, or a date in a known form")
+        elif (time := numbers.read(row, column)) is not None:
+            times[row.number] = time
+    return times
+
+
+def _text(row: Row, column: int) -> str:
+    return plain(str(row.cells[column]))
+
+
+def _not_a_time(table: Table, row: Row, column: int, cause: str) -> ValueError:
+    return ValueError(
+        f"{table.describe(row, column)} {cause}; pass date_format=, "
+        f"or leave the row out with skip=[{row.number}]"
+    )
+
+
+def _read_dates(
+    table: Table, rows: list[Row], column: int, dayfirst: bool | None, date_format: str | None
+) -> dict[int, datetime]:
+    moments = {r.number: _as_datetime(r.cells[column]) for r in rows if isinstance(r.cells[column], date)}
+    written = [row for row in rows if row.number not in moments]
+    if date_format is None:
+        moments |= _read_in_the_only_order(table, written, column, dayfirst)
+    else:
+        for row in written:
+            try:
+                moments[row.number] = datetime.strptime(_text(row, column), date_format)
+            except (ValueError, re.error):
+                raise _not_a_time(table, row, column, f"is not a date like {quote(date_format)}") from None
+    zoned = [row for row in rows if moments[row.number].tzinfo]
+    if 0 < len(zoned) < len(rows):
+        raise ValueError(f"{table.describe(zoned[0], column)} has a time zone and others none; give all one")
+    return {number: _in_utc(moment) for number, moment in moments.items()}
+
+
+def _read_in_the_only_order(
+    table: Table, rows: list[Row], column: int, dayfirst: bool | None
+) -> dict[int, datetime]:
+    orders = list(_ORDER_OPTIONS) if dayfirst is None else ["dmy" if dayfirst else "mdy"]
+    possible: dict[str, dict[int, datetime]] = {order: {} for order in orders}
+    for row in rows:
+        read = {order: _parse_date(_text(row, column), order) for order in possible}
+        possible = {order: possible[order] for order, moment in read.items() if moment}
+        if not possible:
+            raise _not_a_time(table, row, column, f"is not a date in the order {' or '.join(read)}")
+        for order, moment in read.items():
+            if moment:
+                possible[order][row.number] = moment
+    for row in rows:
+        if len({moments[row.number] for moments in possible.values()}) > 1:
+            choices = " or ".join(
+                f"{moments[row.number]:%Y-%m-%d} (pass {_ORDER_OPTIONS[order]})"
+                for order, moments in possible.items()
+            )
+            raise ValueError(f"{table.describe(row, column)} may be {choices}")
+    moments = next(iter(possible.values()))
+    short = [moments[row.number].year for row in rows if not re.search(r"\d{4}", _text(row, column))]
+    if short and max(short) - min(short) > 60:
+        raise ValueError(
+            f"the two-digit years of column {table.title(column)} would run from "
+            f"{min(short)} to {max(short)}; "
+            "write them in full, or confirm it with date_format="
+        )
+    return moments
+
+
+def _parse_date(text: str, order: str) -> datetime | None:
+    match = DATE.fullmatch(text)
+    if match is None:
+        return None
+    parts = re.findall(r"\d+|[a-z]+", match["date"].lower())
+    if len(parts) == 2:  # A month stands for its first day.
+        parts = [*sorted(parts, key=lambda part: not (part.isdigit() and len(part) == 4)), "1"]
+    if parts[0].isalpha():
+        order = "mdy"
+    elif len(parts[0]) == 4:
+        order = "ymd"
+    elif parts[1].isalpha():
+        order = "dmy"
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    if len(year) not in (2, 4):
+        return None
+    if len(year) == 2:
+        year = ("19" if int(year) >= 69 else "20") + year  # As strptime's %y.
+    try:
+        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        return datetime.fromisoformat(f"{year}-{number:02}-{int(day):02}T{_iso_clock(match['clock'])}")
+    except ValueError:
+        return None
+
+
+def _iso_clock(clock: str | None) -> str:
+    match = _CLOCK.fullmatch((clock or "0:00").upper())
+    if match is None:
+        raise ValueError(f"{quote(clock)} is not a time of day")
+    hour, rest, half, zone = match.groups("")
+    hour = int(hour) % 12 + 12 * (half == "PM") if half else int(hour)
+    return f"{hour:02}{rest}{'Z' if zone.isalpha() else zone}"
