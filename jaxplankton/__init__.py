@@ -1,0 +1,30 @@
+"""Differentiable plankton dynamics. Importing the package turns on float64 in JAX."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._numerics.backend import configure as _configure
+
+_configure()
+
+from . import closures, forcing, grazing, models
+from ._model.component import parameter
+from ._model.model import Model
+from ._numerics.status import SolveError, Status
+from ._solvers.simulate import Trajectory, simulate
+
+if TYPE_CHECKING:
+    from ._fit.observations import read_observations
+
+# These need pandas, xarray or matplotlib, which load on first use.
+_LAZY = {
+    "read_observations": "._fit.observations",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module(".plot", __name__)
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_LAZY[name], __name__), name)

@@ -1,0 +1,137 @@
+"""Modules whose numeric fields are parameters: the base of models, closures, grazing forms and forcings."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+NONNEGATIVE = (0.0, math.inf)
+POSITIVE = (math.ulp(0.0), math.inf)
+FRACTION = (0.0, 1.0)
+ANY = (-math.inf, math.inf)
+
+
+class Description(NamedTuple):
+    """What is known about a parameter besides its value."""
+
+    meaning: str = ""
+    unit: str = ""
+    range: tuple[float, float] | None = None
+    limits: tuple[float, float] = ANY
+
+
+def parameter(
+    default: Any = dataclasses.MISSING,
+    meaning: str = "",
+    unit: str = "",
+    range: tuple[float, float] | None = None,
+    limits: tuple[float, float] = NONNEGATIVE,
+) -> Any:
+    """Declare a model's field with a meaning and a unit, for plots, tables and files.
+
+    Args:
+        default: Its default value.
+        meaning: A few words on what it is.
+        unit: Its unit. In a component, `{state}` and `{time}` stand for the model's units.
+        range: The values that have been published. It is no limit.
+        limits: Where it has a meaning. Setting it outside them is an error.
+    """
+    return eqx.field(default=default, metadata={"description": Description(meaning, unit, range, limits)})
+
+
+def is_traced(value: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def breach(name: str, value: Any, limits: tuple[float, float]) -> str | None:
+    """A sentence on how a value passes its limits, or None if it does not or cannot be known yet."""
+    if limits == ANY or is_traced(value):
+        return None
+    value, (low, high) = np.asarray(value, float), limits
+    outside = (value < low) | (value > high * (1 + 1e-15 * np.sign(high)))
+    if not outside.any():
+        return None
+    if high == math.inf:
+        allowed = "positive" if limits == POSITIVE else f"at least {low:g}"
+    else:
+        allowed = f"at most {high:g}" if low == -math.inf else f"between {low:g} and {high:g}"
+    return f"{name} = {value[outside].flat[0]:g} has no meaning: it must be {allowed}"
+
+
+class Function(eqx.Module):
+    """A plain function used as a component. It has no parameters."""
+
+    function: Callable = eqx.field(static=True)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.function(*args, **kwargs)
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return len(value) > 0 and not hasattr(value, "_fields") and all(map(_is_number, value))
+    return isinstance(value, int | float | np.number | np.ndarray | jax.Array)
+
+
+def as_parameters(name: str, value: Any) -> Any:
+    """A field's value with every number in it a float64 array."""
+
+    def convert(leaf: Any) -> Any:
+        if _is_number(leaf):
+            return jnp.asarray(leaf, dtype=float)
+        if callable(leaf) and not isinstance(leaf, type):
+            return Function(leaf)
+        if hasattr(leaf, "__array__"):
+            return jnp.asarray(np.asarray(leaf, float))
+        raise ValueError(
+            f"{name} must be a number or a component such as closures.Linear(q=0.1), not {leaf!r}; "
+            "declare a field of any other kind with eqx.field(static=True)"
+        )
+
+    return jax.tree.map(convert, value, is_leaf=_is_number)
+
+
+def changed(module: Any, **fields: Any) -> Any:
+    """A copy of a module with other fields, unchecked."""
+    copy = object.__new__(type(module))
+    vars(copy).update(vars(module), **fields)
+    return copy
+
+
+class Component(eqx.Module):
+    """An equinox module whose numbers become float64 arrays, and whose text and switches are static."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        for name, annotation in cls.__annotations__.items():
+            default = vars(cls).get(name, dataclasses.MISSING)
+            if isinstance(default, dataclasses.Field) or "ClassVar" in str(annotation):
+                continue
+            if (
+                name == "states"
+                or isinstance(default, str | bool)
+                or re.search(r"\b(str|bool)'?>?$", str(annotation))
+            ):
+                setattr(cls, name, eqx.field(default=default, static=True))
+            elif isinstance(default, list | dict | np.ndarray | jax.Array):
+                setattr(cls, name, eqx.field(default_factory=lambda default=default: default))
+
+    def __check_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            if field.metadata.get("static") or field.name.startswith("_given"):
+                continue
+            given = object.__getattribute__(self, field.name)
+            value: Array = as_parameters(field.name, given)
+            if "description" in field.metadata and given is not None:
+                if not _is_number(value):
+                    raise ValueError(f"{field.name} must be a number, not {given!r}")
+                if problem := breach(field.name, given, field.metadata["description"].limits):
+                    raise ValueError(problem)
+            object.__setattr__(self, field.name, value)

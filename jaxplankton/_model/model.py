@@ -1,0 +1,273 @@
+"""The base class of every model."""
+
+import abc
+import dataclasses
+import html
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .component import Component, Function, as_parameters, breach, changed, is_traced
+from .forcing import Constant, forcings, is_forcing
+from .names import Parameter, find_parameter, list_parameters
+
+
+class _PeriodOfForcing:
+    """The default `forcing_period`. Unlike a property, a subclass can replace it with a field."""
+
+    def __get__(self, model: Any, owner: type | None = None) -> Any:
+        periods = [getattr(forcing, "period", None) for forcing in forcings(model)]
+        periods = [period for period in periods if period is not None]
+        return jnp.max(jnp.asarray(periods, float)) if periods else None
+
+
+class Model(Component):
+    """A system of ODEs. A subclass names its `states`, gives a start `y0`, and defines `rates`.
+
+    Its numeric fields are its parameters. It may also set:
+
+    - `nonnegative = False`, for states that are not concentrations;
+    - `forcing_period`, if `rates` depends on time other than through a `forcing` component;
+    - `state_unit` (one for all, or a dict by state), `time_unit` and `state_meanings`, for plots and files;
+    - `symbols` and `ranges`, dicts from a component's path (`"closure.q"`) to a name or a published range.
+    """
+
+    # What `replace` and `freeze` put in the place of the class's own start, and of time.
+    _given_start: tuple[Any, ...] | None = eqx.field(default=None, kw_only=True, repr=False)
+    _given_time: Any = eqx.field(default=None, kw_only=True, repr=False)
+
+    if TYPE_CHECKING:
+        states: ClassVar[Any]
+        y0: ClassVar[Any]
+    nonnegative: ClassVar[bool] = True
+    forcing_period: ClassVar[Any] = _PeriodOfForcing()
+    state_unit: ClassVar[Any] = ""
+    time_unit: ClassVar[str] = ""
+    state_meanings: ClassVar[Mapping[str, str]] = {}
+    symbols: ClassVar[Any] = {}
+    ranges: ClassVar[Any] = {}
+
+    @abc.abstractmethod
+    def rates(self, t: Any, y: Any) -> Any:
+        """The right-hand side, as a tuple or an array with one value for each state."""
+
+    def constraints(self) -> dict[str, tuple[Any, tuple[float, float]]]:
+        """Limits of meaning on several parameters at once: `{"a + b": (self.a + self.b, (0, 1))}`."""
+        return {}
+
+    def published_closures(self) -> dict[str, Any]:
+        """The closures to which the model's paper gives values, by name."""
+        return {}
+
+    def __call__(self, t: Any, y: Any, args: Any = None) -> Float[Array, " n"]:
+        t = t if self._given_time is None else self._given_time
+        return jnp.asarray(self.rates(t, jnp.asarray(y, float)), float)
+
+    def __check_init__(self) -> None:
+        for name, example in (("states", '("P", "Z")'), ("y0", "(1.0, 0.5)")):
+            if not hasattr(type(self), name) and name not in vars(self):
+                raise ValueError(f"{type(self).__name__} needs `{name}`, such as {name} = {example}")
+        if problems := self._broken_constraints():
+            raise ValueError(problems[0])
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            value = super().__getattribute__(name)
+            if name == "y0" and self._given_start is not None:
+                pairs = zip(value, self._given_start, strict=True)
+                return jnp.asarray([own if given is None else given for own, given in pairs], float)
+            if name == "forcing_period" and self._given_time is not None:
+                return None
+            return value
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """Every parameter by name, those of components included. It also reads a gradient."""
+        return {p.name: p.value for p in list_parameters(self)}
+
+    def replace(self, **values: Any) -> Self:
+        """A changed copy.
+
+        It takes parameters, whole components (`closure=...`), a new start (`y0=...`), and the starting value
+        of one state under that state's name.
+        """
+        model = assign(self, values)
+        before = set(self._broken_constraints())
+        problems = limit_breaches(model, values) + [p for p in model._broken_constraints() if p not in before]
+        if problems:
+            raise ValueError(problems[0])
+        return model
+
+    def freeze(self, at: float = 0.0) -> Self:
+        """The unforced model in which time, and so every forcing, stands still at `at`."""
+        model = jax.tree.map(lambda x: Constant(x(at)) if is_forcing(x) else x, self, is_leaf=is_forcing)
+        return changed(model, _given_time=jnp.asarray(at, float))
+
+    def unit_of(self, state: str) -> str:
+        """A state's unit, or "" if none was given."""
+        return self.state_unit if isinstance(self.state_unit, str) else self.state_unit.get(state, "")
+
+    def _broken_constraints(self) -> list[str]:
+        found = (breach(name, *rule) for name, rule in self.constraints().items())
+        return [problem for problem in found if problem]
+
+    def _heading(self) -> str:
+        parts = [f"states {', '.join(self.states)}"]
+        for field in dataclasses.fields(self):
+            if isinstance(part := getattr(self, field.name), eqx.Module):
+                parts.append(f"{field.name} {type(part).__name__}")
+        return f"{type(self).__name__}: {'; '.join(parts)}"
+
+    def _table(self) -> list[tuple[str, ...]]:
+        rows = [("parameter", "value", "unit", "range", "meaning")]
+        for p in list_parameters(self):
+            meaning, unit, span, _ = p.description
+            rows.append(
+                (p.name, _show(p.value), unit, f"{span[0]:g} to {span[1]:g}" if span else "", meaning)
+            )
+        used = [i for i in range(5) if i < 2 or any(row[i] for row in rows[1:])]
+        return [tuple(row[i] for i in used) for row in rows]
+
+    def __str__(self) -> str:
+        rows = self._table()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in rows
+        ]
+        return "\n".join([self._heading(), *(f"  {line.rstrip()}" for line in lines)])
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={_show(v)}' for k, v in self.parameters.items())})"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._heading(), self._table())
+
+
+def html_table(caption: str, rows: list[tuple[str, ...]]) -> str:
+    """A table for Jupyter, whose first row is its header."""
+    lines = [
+        "".join(f"<{tag} style='text-align:left'>{html.escape(cell)}</{tag}>" for cell in row)
+        for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
+    ]
+    return f"<b>{html.escape(caption)}</b><table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+
+
+def _show(value: Any) -> str:
+    if is_traced(value) or not eqx.is_array_like(value):
+        return repr(value)
+    return f"{float(value):.8g}" if np.ndim(value) == 0 else f"array of shape {np.shape(value)}"
+
+
+def _role(model: Model, name: str) -> str:
+    """Whether a name given to `replace` means a component, a start, a static field or a parameter."""
+    fields = {field.name: field for field in dataclasses.fields(model)}
+    if name == "y0":
+        return "start"
+    if name in fields:
+        if fields[name].metadata.get("static"):
+            return "static"
+        return "parameter" if eqx.is_array(vars(model)[name]) else "component"
+    if name.startswith("y0.") or (name in model.states and name not in model.parameters):
+        return "start"
+    return "parameter"
+
+
+def is_start(model: Model, name: str) -> bool:
+    """Whether a name means a starting value: `y0`, `y0.P`, or a state's name that no parameter has."""
+    return _role(model, name) == "start"
+
+
+def assign(model: Any, values: Mapping[str, Any]) -> Any:
+    """`Model.replace` without the limits of meaning, which scans and fits may pass."""
+    for name, value in values.items():
+        if (role := _role(model, name)) == "static":
+            model = changed(model, **{name: value})
+        elif role == "component":
+            part, old = as_parameters(name, value), vars(model)[name]
+            if callable(old) and eqx.is_array(part):
+                raise ValueError(f"{name} must be a component like {type(old).__name__}(...), not a number")
+            model = changed(model, **{name: part})
+    seen: dict[tuple, str] = {}
+    for name, value in values.items():
+        if (role := _role(model, name)) == "start":
+            model = _with_start(model, name, value)
+        elif role == "parameter":
+            found = find_parameter(model, name)
+            if (other := seen.setdefault((found.leaf, found.element), name)) != name:
+                raise ValueError(f"{other!r} and {name!r} are the same parameter; give one of them")
+            model = _with_parameter(model, found, value)
+    return model
+
+
+def limit_breaches(model: Model, values: Mapping[str, Any]) -> list[str]:
+    """How these values of parameters, which may be whole arrays of them, pass their limits of meaning."""
+    found = (
+        breach(name, value, find_parameter(model, name).description.limits)
+        for name, value in values.items()
+        if _role(model, name) == "parameter"
+    )
+    return [problem for problem in found if problem]
+
+
+def _with_parameter(model: Any, parameter: Parameter, given: Any) -> Any:
+    value = as_parameters(parameter.name, given)
+    if value is None or isinstance(value, Function) or not eqx.is_array(value):
+        raise ValueError(f"{parameter.name} must be a number, not {given!r}")
+    if value.shape != np.shape(parameter.value):
+        raise ValueError(
+            f"{parameter.name} has shape {np.shape(parameter.value)}, not {value.shape}; "
+            "for many values use jp.scan or jax.vmap"
+        )
+    leaves, structure = jax.tree.flatten(model)
+    old = leaves[parameter.leaf]
+    leaves[parameter.leaf] = jnp.asarray(old).at[parameter.element].set(value) if parameter.element else value
+    return jax.tree.unflatten(structure, leaves)
+
+
+def _with_start(model: Any, name: str, value: Any) -> Any:
+    states = list(model.states)
+    if name == "y0":
+        return changed(model, _given_start=tuple(as_state(model, value, "y0")))
+    state = name.removeprefix("y0.")
+    if state not in states:
+        raise ValueError(f"no state {state!r}; choose from {', '.join(states)}")
+    start = list(model._given_start or [None] * len(states))
+    start[states.index(state)] = as_parameters(name, value)
+    if np.ndim(start[states.index(state)]):
+        raise ValueError(f"the start of {state} must be one number; for many values use jp.scan or jax.vmap")
+    if model.nonnegative and (problem := breach(f"the start {state}", value, (0.0, np.inf))):
+        raise ValueError(problem)
+    return changed(model, _given_start=tuple(start))
+
+
+def as_state(model: Model, given: Any, what: str, signed: bool = False) -> Float[Array, " n"]:
+    """A user's state as an array, checked for its length and sign. A dict by state will do."""
+    states = model.states
+    if isinstance(given, Mapping):
+        if set(given) != set(states):
+            raise ValueError(
+                f"{what} names {', '.join(map(str, given))}, but the states are {', '.join(states)}"
+            )
+        given = [given[state] for state in states]
+    try:
+        y = jnp.asarray(given, float) if is_traced(given) else np.asarray(given, float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{what} must be {len(states)} numbers ({', '.join(states)}), not {given!r}"
+        ) from None
+    if y.shape != (len(states),):
+        size = f"{len(y)} values" if y.ndim == 1 else f"shape {y.shape}"
+        raise ValueError(f"{what} has {size}, but the model has {len(states)} states ({', '.join(states)})")
+    if model.nonnegative and not signed and isinstance(y, np.ndarray) and (y < 0).any():
+        i = int(np.argmax(y < 0))
+        raise ValueError(
+            f"{what} has a negative {states[i]} ({y[i]:g}); if states may be negative, set "
+            "nonnegative = False on the model"
+        )
+    return jnp.asarray(y)

@@ -1,0 +1,29 @@
+"""Pieces of rate equations that stay finite, with their derivatives, at zero concentration."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+
+def ratio(numerator: Any, denominator: Any, at_zero: Any = 0.0) -> Array:
+    """A quotient that takes its limit `at_zero` where the denominator vanishes."""
+    # The derivative divides by the square, so the guard starts well above underflow.
+    vanishes = jnp.abs(denominator) < 1e-100
+    return jnp.where(vanishes, at_zero, numerator / jnp.where(vanishes, 1.0, denominator))
+
+
+def saturation_over(x: Any) -> Array:
+    """(1 - exp(-x))/x."""
+    small = jnp.abs(x) < 1e-3
+    safe = jnp.where(small, 1.0, x)
+    return jnp.where(small, 1 - x / 2 * (1 - x / 3 * (1 - x / 4 * (1 - x / 5))), -jnp.expm1(-safe) / safe)
+
+
+def power(x: Any, exponent: Any) -> Array:
+    """x to a positive power. Below zero it is defined for the powers 1 and 2, and is otherwise 0."""
+    present = x > 0
+    above = jnp.exp(exponent * jnp.log(jnp.where(present, x, 1.0)))
+    # At 0 the slope of a power below 1 is infinite; a large number keeps its sign and stays usable.
+    steep = jnp.where((exponent < 1) & (x == 0), 1e30, 0.0)
+    return jnp.where(present, above, x * jnp.where(exponent == 1, 1.0, jnp.where(exponent == 2, x, steep)))

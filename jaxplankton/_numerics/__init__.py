@@ -1,0 +1,1 @@
+"""Integration, Newton's method, linear algebra and statuses. Knows no ecology."""

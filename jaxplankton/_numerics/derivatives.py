@@ -1,0 +1,111 @@
+"""Derivative rules: the implicit function theorem, and failed lanes that harm no other."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+Tree = TypeVar("Tree")
+
+
+def _split(args: Any, tangents: Any) -> tuple[Any, Any]:
+    """The leaves of `args` that are being differentiated, and the rest."""
+    return eqx.partition(args, jax.tree.map(lambda d: d is not None, tangents, is_leaf=lambda d: d is None))
+
+
+def implicit_root(residual: Callable[[Array, Any], Array], root: Float[Array, " n"], args: Any) -> Array:
+    """A known root of `residual(u, args)`, as a function of `args`. The residual closes over no array."""
+    return _implicit_root(jax.lax.stop_gradient(root), args, residual=residual)
+
+
+@eqx.filter_custom_jvp
+def _implicit_root(root: Array, args: Any, *, residual: Callable) -> Array:
+    return root
+
+
+@_implicit_root.def_jvp
+def _implicit_root_jvp(primals: tuple, tangents: tuple, *, residual: Callable) -> tuple[Array, Array]:
+    root = _implicit_root(*primals, residual=residual)
+    moving, fixed = _split(primals[1], tangents[1])
+    _, linear = jax.linearize(lambda u, m: residual(u, eqx.combine(m, fixed)), root, moving)
+    still = jax.tree.map(jnp.zeros_like, moving)
+    jacobian = jax.vmap(lambda du: linear(du, still), out_axes=1)(np.eye(len(root)))
+    return root, -jnp.linalg.solve(jacobian, linear(jnp.zeros_like(root), tangents[1]))
+
+
+def differentiate_as(function: Callable[[Any, Any], Tree], value: Tree, args: Any, hint: Any = None) -> Tree:
+    """`value`, which was found cheaply, with the derivatives of `function(hint, args)`, which equals it.
+
+    The hint is the value unless given. Reverse mode does none of the function's work unless the value is used.
+    """
+    value, hint = jax.lax.stop_gradient((value, value if hint is None else hint))
+    return _differentiate_as(value, hint, args, function=function)
+
+
+@eqx.filter_custom_jvp
+def _differentiate_as(value: Any, hint: Any, args: Any, *, function: Callable) -> Any:
+    return value
+
+
+@_differentiate_as.def_jvp
+def _differentiate_as_jvp(primals: tuple, tangents: tuple, *, function: Callable) -> tuple[Any, Any]:
+    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+    def derivative(hint: Any, moving: Any, fixed: Any, direction: Any) -> Any:
+        return jax.jvp(lambda m: function(hint, eqx.combine(m, fixed)), (moving,), (direction,))[1]
+
+    value = _differentiate_as(*primals, function=function)
+    return value, derivative(primals[1], *_split(primals[2], tangents[2]), tangents[2])
+
+
+def shield(ok: Bool[Array, ""], inputs: Tree) -> Tree:
+    """The inputs, closed to any derivative that comes back from a lane that is not ok."""
+    return jax.tree.map(lambda x: jnp.where(ok, x, jax.lax.stop_gradient(x)), inputs)
+
+
+def or_nan(ok: Bool[Array, ""], outputs: Tree, inputs: Any, keep_values: Any = False) -> Tree:
+    """The outputs where ok. Elsewhere they are NaN, False or 0, and their derivatives in `inputs` are NaN.
+
+    A failed output that a loss leaves out adds 0 to the loss's gradient, not NaN, provided the inputs went
+    through `shield`. Where `keep_values` holds, only the derivatives are NaN.
+    """
+    link = jnp.exp(
+        sum(jnp.sum(_zero(leaf)) for leaf in jax.tree.leaves(inputs) if eqx.is_inexact_array(leaf))
+    )
+
+    def mask(output: Array) -> Array:
+        if not eqx.is_inexact_array(output):
+            return jnp.where(ok | keep_values, output, jnp.zeros_like(output))
+        nan = complex(np.nan, np.nan) if jnp.iscomplexobj(output) else np.nan
+        value = jnp.where(keep_values, jax.lax.stop_gradient(output), nan)
+        return jnp.where(ok, output, _spoil(value, jnp.broadcast_to(link, output.shape).astype(output.dtype)))
+
+    return jax.tree.map(mask, outputs)
+
+
+@jax.custom_jvp
+def _zero(x: Array) -> Array:
+    """Zero with the derivative of x, even if x is NaN."""
+    return jnp.zeros_like(x)
+
+
+_zero.defjvp(lambda primals, tangents: (_zero(*primals), tangents[0]))
+
+
+@jax.custom_jvp
+def _spoil(value: Array, link: Array) -> Array:
+    return value
+
+
+@_spoil.defjvp
+def _spoil_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    # Not linear, so it is passed off as a solve: that is the one way to choose a map's own transpose.
+    def nan_unless_zero(_: Callable, d: Array) -> Array:
+        return jnp.where(d == 0, 0.0, d * jnp.nan)
+
+    return _spoil(*primals), jax.lax.custom_linear_solve(
+        lambda d: d, tangents[1], nan_unless_zero, symmetric=True
+    )

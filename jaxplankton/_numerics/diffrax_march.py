@@ -1,0 +1,62 @@
+"""Marching with any diffrax solver, under the same error control as the default."""
+
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .flow import Flowed
+from .integrate import Field, Integrator
+from .status import Status, fails, first_failure
+
+
+class DiffraxMarch(eqx.Module):
+    """`jumps` lists the field's kinks over the run. A solver with no error estimate needs a fixed `dt`."""
+
+    solver: Any = eqx.field(static=True)
+    jumps: tuple[float, ...] = eqx.field(static=True)
+    dt: float | None = eqx.field(static=True)
+
+    def __call__(self, field: Field, y0: Array, ts: Array, integrator: Integrator) -> Flowed:
+        scale = integrator.scale
+        # Concentrations get relative control down to 1e-40 of their usual size; tangents need a floor.
+        floor = np.full(y0.shape, 0.1)
+        if integrator.nonnegative:
+            floor[(0,) * (y0.ndim - 1)] = 1e-40
+        unit = floor * jnp.broadcast_to(scale, y0.shape)
+        controller = diffrax.ConstantStepSize()
+        if self.dt is None:
+            controller = diffrax.PIDController(rtol=integrator.rtol, atol=integrator.rtol)
+            if self.jumps:
+                controller = diffrax.ClipStepSizeController(controller, jump_ts=jnp.asarray(self.jumps))
+        first = integrator.start(field, ts[0], y0)
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(lambda t, x, _: field(t, x * unit) / unit),
+            self.solver,
+            ts[0],
+            jnp.where(first.status == Status.ok, ts[-1], ts[0]),
+            self.dt or jnp.minimum(first.h, 1e-3 * (ts[-1] - ts[0])),
+            y0 / unit,
+            saveat=diffrax.SaveAt(ts=jnp.where(first.status == Status.ok, ts[1:], ts[0])),
+            stepsize_controller=controller,
+            max_steps=1_000_000,
+            adjoint=diffrax.ForwardMode(),
+            throw=False,
+        )
+        ys = jnp.asarray(solution.ys) * unit
+        values = ys[(slice(None),) + (0,) * (y0.ndim - 1)]
+        negative = integrator.nonnegative & jnp.any(values < -1e-9 * scale[None])
+        status = first_failure(
+            first.status,
+            fails(negative, Status.negative),
+            fails(solution.result == diffrax.RESULTS.max_steps_reached, Status.step_limit),
+            fails(
+                (solution.result != diffrax.RESULTS.successful) | ~jnp.all(jnp.isfinite(ys)), Status.stalled
+            ),
+        )
+        if integrator.nonnegative:
+            ys = jnp.where((floor < 0.1)[None] & (ys < 0), 0.0, ys)
+        return Flowed(jnp.where(status == Status.ok, ys, jnp.nan), solution.stats["num_steps"], status)

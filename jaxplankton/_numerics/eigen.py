@@ -1,0 +1,85 @@
+"""Eigenvalues that have derivatives of every order and need no host routine on an accelerator."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float
+
+from .derivatives import differentiate_as
+from .linalg import null_vectors, times
+
+
+def spectrum(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
+    """The eigenvalues by descending real part, then imaginary part. Not differentiable."""
+    if len(matrix) < 2:
+        return jnp.diagonal(matrix).astype(complex)
+    matrix = jax.lax.stop_gradient(matrix)
+    values = jax.lax.platform_dependent(matrix, cpu=jnp.linalg.eigvals, default=qr_eigenvalues)
+    return values[jnp.lexsort((-values.imag, -values.real))]
+
+
+def eigenvalues(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
+    """`spectrum`, differentiable."""
+    return differentiate_as(track_eigenvalues, spectrum(matrix), matrix)
+
+
+def track_eigenvalues(values: Complex[Array, " k"], matrix: Float[Array, "n n"]) -> Complex[Array, " k"]:
+    """Known eigenvalues of a matrix, as functions of it."""
+    return jax.vmap(_track, in_axes=(0, None))(values, matrix)
+
+
+@jax.custom_jvp
+def _track(value: Array, matrix: Array) -> Array:
+    return value
+
+
+@_track.defjvp
+def _track_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    value, matrix = _track(*primals), primals[1]
+    # The nudge keeps a repeated eigenvalue from making every derivative NaN.
+    nudge = 1e-14j * jax.lax.stop_gradient(jnp.max(jnp.abs(matrix)))
+    right, left = null_vectors(matrix - (value + nudge) * np.eye(len(matrix)))
+    return value, left @ tangents[1] @ right / (left @ right)
+
+
+def is_hurwitz(matrix: Float[Array, "n n"]) -> Bool[Array, ""]:
+    """Whether every eigenvalue has a real part that is negative beyond rounding."""
+    n = len(matrix)
+    matrix = jax.lax.stop_gradient(matrix) + 1e-13 * np.eye(n)
+    if n > 3:
+        return spectrum(matrix)[0].real < 0
+    trace = jnp.trace(matrix)
+    if n == 1:
+        return trace < 0
+    minors = (trace**2 - jnp.trace(times(matrix, matrix))) / 2
+    if n == 2:
+        return (trace < 0) & (minors > 0)
+    determinant = jnp.sum(matrix[0] * jnp.cross(matrix[1], matrix[2]))
+    return (trace < 0) & (determinant < 0) & (trace * minors < determinant)
+
+
+def qr_eigenvalues(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
+    """The eigenvalues by the shifted QR algorithm, in plain array operations."""
+    n = len(matrix)
+    index = jnp.arange(n)
+
+    def iterate(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        a, last, values, tries = carry
+        p, q, r, s = a[last - 1, last - 1], a[last - 1, last], a[last, last - 1], a[last, last]
+        row = jnp.sum(jnp.abs(jnp.where(index < last, a[last], 0)))
+        split = row <= 2e-16 * (jnp.abs(s) + jnp.where(tries < 20, 0, jnp.max(jnp.abs(a))))
+        root = jnp.sqrt((p - s) ** 2 / 4 + q * r)
+        gap = jnp.where(((p - s) * root.conj()).real < 0, (p - s) / 2 - root, (p - s) / 2 + root)
+        shift = s - jnp.where(gap == 0, 0, q * r / gap)
+        shift += jnp.where(tries % 8 == 7, (0.6 + 0.4j) * row, 0)  # Breaks the symmetry of a stuck matrix.
+        active = (index <= last)[:, None] & (index <= last)[None]
+        unitary, _ = jnp.linalg.qr(jnp.where(active, a - shift * np.eye(n), np.eye(n)))
+        a = jnp.where(active, jnp.where(split, a, unitary.conj().T @ a @ unitary), 0)
+        return a, last - split, values.at[last].set(s), jnp.where(split, 0, tries + 1)
+
+    start = (matrix.astype(complex), jnp.asarray(n - 1), jnp.zeros(n, complex), jnp.asarray(0))
+    a, last, values, _ = jax.lax.while_loop(lambda c: (c[1] > 0) & (c[3] < 200), iterate, start)
+    values = jnp.where(last == 0, values.at[0].set(a[0, 0]), jnp.nan)
+    # Make pairs exactly conjugate, and real values exactly real, as LAPACK does.
+    partner = jnp.argmin(jnp.abs(values[:, None] - values.conj()[None]), axis=1)
+    return (values + values[partner].conj()) / 2

@@ -1,0 +1,97 @@
+"""Dense linear algebra that keeps LAPACK out of batched loops when the matrices are tiny."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+_UNROLLED = 4
+
+
+def generic(n: int, seed: int = 0) -> np.ndarray:
+    """A fixed positive vector that no model has a reason to be orthogonal to."""
+    return np.random.default_rng(seed).uniform(0.5, 1.5, n)
+
+
+def times(matrix: Array, other: Array) -> Array:
+    """A matrix product that fuses with its neighbours when it is tiny."""
+    if matrix.shape[1] > _UNROLLED or matrix.shape[1] == 0:
+        return matrix @ other
+    if other.ndim == 1:
+        return jnp.asarray(sum(matrix[:, i] * other[i] for i in range(matrix.shape[1])))
+    return jnp.asarray(sum(matrix[:, i, None] * other[None, i] for i in range(matrix.shape[1])))
+
+
+def solve(matrix: Float[Array, "n n"], vector: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Gaussian elimination with partial pivoting. A singular matrix gives NaN or inf."""
+    n = len(vector)
+    if n > _UNROLLED:
+        return jnp.linalg.solve(matrix, vector)
+    rows = [[matrix[i, j] for j in range(n)] + [vector[i]] for i in range(n)]
+    for k in range(n):
+        for i in range(k + 1, n):
+            swap = jnp.abs(rows[i][k]) > jnp.abs(rows[k][k])
+            pairs = list(zip(rows[k], rows[i], strict=True))
+            rows[k] = [jnp.where(swap, low, high) for high, low in pairs]
+            rows[i] = [jnp.where(swap, high, low) for high, low in pairs]
+        for i in range(k + 1, n):
+            ratio = rows[i][k] / rows[k][k]
+            rows[i] = [low - ratio * high for high, low in zip(rows[k], rows[i], strict=True)]
+    solution: dict[int, Array] = {}
+    for k in reversed(range(n)):
+        solution[k] = (rows[k][n] - sum(rows[k][j] * x for j, x in solution.items())) / rows[k][k]
+    return jnp.stack([solution[k] for k in range(n)])
+
+
+def is_singular(matrix: Float[Array, "n n"]) -> Bool[Array, ""]:
+    """Whether a matrix whose entries are scaled to about 1 is singular to rounding."""
+    return ~(jnp.max(jnp.abs(solve(matrix, jnp.asarray(generic(len(matrix)))))) < 1e12)
+
+
+def qr(matrix: Float[Array, "n k"]) -> tuple[Float[Array, "n k"], Float[Array, "k k"]]:
+    """The thin QR factors, with a positive diagonal in R."""
+    k = matrix.shape[1]
+    if k > _UNROLLED:
+        q, r = jnp.linalg.qr(matrix)
+        signs = jnp.where(jnp.diagonal(r) < 0, -1.0, 1.0)
+        return q * signs[None], r * signs[:, None]
+    columns: list[Array] = []
+    for column in matrix.T:
+        for done in columns * 2:  # Twice, or a nearly dependent column stays oblique.
+            column = column - jnp.sum(done * column) * done
+        columns.append(column / jnp.sqrt(jnp.sum(column**2) + 1e-300))
+    q = jnp.stack(columns, axis=1)
+    return q, jnp.triu(times(q.T, matrix))
+
+
+def complement(rows: Float[Array, "k n"]) -> Float[Array, "n n-k"]:
+    """An orthonormal basis of the vectors orthogonal to `rows`, by Householder reflections."""
+    basis = jnp.eye(rows.shape[1])
+    for row in rows:
+        v = times(basis.T, row)
+        v = v / jnp.max(jnp.abs(v))
+        v = v.at[0].add(jnp.where(v[0] < 0, -1.0, 1.0) * jnp.sqrt(jnp.sum(v**2)))
+        basis = (basis - 2 * jnp.outer(times(basis, v), v) / jnp.sum(v**2))[:, 1:]
+    return basis
+
+
+def null_vectors(matrix: Array) -> tuple[Array, Array]:
+    """The right and left null vectors of a nearly singular matrix, from one bordered with generic vectors.
+
+    Unlike eigenvectors from `eig`, they are smooth functions of the matrix.
+    """
+    n = len(matrix)
+    bordered = jnp.block([[matrix, generic(n, 1)[:, None]], [generic(n, 2)[None], np.zeros((1, 1))]])
+    last = np.eye(n + 1)[n]
+    right, left = jnp.linalg.solve(jnp.stack([bordered, bordered.T]), np.stack([last, last])[..., None])[
+        :, :n, 0
+    ]
+    return right / jnp.linalg.norm(right), left / jnp.linalg.norm(left)
+
+
+def spread(count: int, dimension: int) -> np.ndarray:
+    """Fixed, evenly spread points in [-1, 1]^dimension, the first at the centre (a Kronecker sequence)."""
+    root = 2.0
+    for _ in range(40):
+        root = (1 + root) ** (1 / (dimension + 1))
+    strides = root ** -np.arange(1.0, dimension + 1) if dimension < 6 else generic(dimension)
+    return 2 * ((0.5 + np.arange(count)[:, None] * strides[None]) % 1) - 1

@@ -1,0 +1,109 @@
+"""Why a solve failed, and what to try."""
+
+from enum import IntEnum
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+
+class Status(IntEnum):
+    """The outcome of a solve. Stored files hold these numbers, so they never change."""
+
+    ok = 0
+    invalid_parameter = 1
+    invalid_start = 2
+    not_finite = 3
+    negative = 4
+    stalled = 5
+    step_limit = 6
+    not_converged = 7
+    no_equilibrium = 8
+    degenerate = 9
+    no_bifurcation = 10
+    no_cycle = 11
+    undecided = 12
+    not_periodic = 13
+    invalid_times = 14
+
+    @property
+    def message(self) -> str:
+        """What went wrong, and what to try."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.ok: "The solve succeeded.",
+    Status.invalid_parameter: "A parameter is NaN or infinite. Check the values passed to the model.",
+    Status.invalid_start: (
+        "The start or guess is NaN, infinite or negative. Check it, or set nonnegative = False on a model "
+        "whose states may be negative."
+    ),
+    Status.not_finite: (
+        "The rates are NaN or infinite at the start. Look in `rates` for 0/0 or the root or logarithm of a "
+        "negative number, or start elsewhere."
+    ),
+    Status.negative: (
+        "The model drives a state below zero. Make each loss vanish with its state, or set "
+        "nonnegative = False on the model."
+    ),
+    Status.stalled: (
+        "The time step shrank to nothing: the solution blows up, or the rates stop being finite. Simulate a "
+        "shorter time to see where."
+    ),
+    Status.step_limit: (
+        "The run used all its steps, so the model is probably stiff. Raise max_steps, or give jp.simulate a "
+        "stiff solver such as solver=diffrax.Kvaerno5()."
+    ),
+    Status.not_converged: (
+        "Newton's method did not converge from the guess. Give a closer one, such as a row of a diagram's "
+        "points, or none."
+    ),
+    Status.no_equilibrium: (
+        "No equilibrium with every species present was found. jp.equilibria lists those with extinct "
+        "species; if you know of one, pass it as guess."
+    ),
+    Status.degenerate: (
+        "The solution is not isolated: it is one of a continuous family, as round a Lotka-Volterra centre or "
+        "where a total is conserved only at these parameter values. Change a parameter slightly, remove the "
+        "term that is zero, or use jp.simulate."
+    ),
+    Status.no_bifurcation: (
+        "No bifurcation of this kind was met on either side of the parameter's present value. Draw "
+        "jp.diagram, and pass a row of its points as guess."
+    ),
+    Status.no_cycle: (
+        "The run settles on an equilibrium, not a cycle. Start elsewhere with guess=, or see where cycles "
+        "exist with jp.diagram."
+    ),
+    Status.undecided: (
+        "The run had not settled when its budget ended: it is close to a bifurcation, or not periodic. Raise "
+        "max_steps; jp.attractor also recognises chaos and tori."
+    ),
+    Status.not_periodic: "The rates do not repeat after forcing_period. Set it to the forcing's true period.",
+    Status.invalid_times: "The times are not finite and increasing. Sort them, and drop missing ones.",
+}
+
+
+class SolveError(RuntimeError):
+    """A solver that was called directly failed. `status` says why."""
+
+    def __init__(self, status: Status, solver: str = "The solve") -> None:
+        super().__init__(status, solver)
+        self.status = status
+
+    def __str__(self) -> str:
+        return f"{self.args[1]} failed ({self.status.name}). {self.status.message}"
+
+
+def fails(condition: Any, status: Status) -> Array:
+    """`status` where the condition holds, and ok elsewhere."""
+    return jnp.where(condition, jnp.int32(status), jnp.int32(Status.ok))
+
+
+def first_failure(*statuses: Any) -> Array:
+    """The first of the statuses that is not ok."""
+    result = jnp.int32(Status.ok)
+    for status in reversed(statuses):
+        result = jnp.where(status != Status.ok, jnp.int32(status), result)
+    return result

@@ -1,0 +1,1 @@
+"""The defining systems and their solvers, one file an object."""

@@ -1,0 +1,96 @@
+"""What every solver's result has, and how a failure reaches the caller."""
+
+import dataclasses
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from .._model.component import is_traced
+from .._model.model import Model, html_table
+from .._numerics.status import SolveError, Status, fails, first_failure
+
+
+class Labels(eqx.Module):
+    """The names and units that a result needs to describe itself."""
+
+    states: tuple[str, ...] = eqx.field(static=True)
+    units: tuple[str, ...] = eqx.field(static=True)
+    time_unit: str = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, model: Model) -> "Labels":
+        return cls(tuple(model.states), tuple(map(model.unit_of, model.states)), model.time_unit)
+
+
+def dims(*names: str, orbit: bool = False) -> Any:
+    """Declare a result's field with its dimensions in a scan. An orbit is scanned only on request."""
+    return eqx.field(metadata={"dims": names, "orbit": orbit})
+
+
+class Result(eqx.Module):
+    """A solver's answer. If it failed, its numbers are NaN and `status` says why."""
+
+    status: Int[Array, ""] = eqx.field(kw_only=True)
+    labels: Labels = eqx.field(kw_only=True, static=True)
+
+    @property
+    def ok(self) -> Bool[Array, ""]:
+        return self.status == Status.ok
+
+    @property
+    def message(self) -> str:
+        """What went wrong and what to try; for a batch, a line for each status in it."""
+        return "\n".join(Status(int(code)).message for code in np.unique(self.status))
+
+    def fields(self) -> dict[str, Any]:
+        """The public values by name, with `ok` and `status` last."""
+        public = (
+            f.name for f in dataclasses.fields(self) if not f.metadata.get("static") and f.name[0] != "_"
+        )
+        return {name: getattr(self, name) for name in (*(n for n in public if n != "status"), "ok", "status")}
+
+    def _show(self, name: str, value: Any) -> str:
+        if isinstance(value, Result):
+            return type(value).__name__
+        if is_traced(value) or not eqx.is_array(value):
+            return repr(value)
+        if name == "status" and value.ndim == 0:
+            return Status(int(value)).name
+        if value.size > 16:
+            return f"array of shape {value.shape}"
+        return " ".join(np.array2string(np.asarray(value), precision=8, separator=", ").split())
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return [(name, self._show(name, value)) for name, value in self.fields().items() if name != "ok"]
+
+    def _heading(self) -> str:
+        return f"{type(self).__name__} of {', '.join(self.labels.states)}"
+
+    def __repr__(self) -> str:
+        return "\n".join([self._heading(), *(f"  {name:<12} {text}" for name, text in self._rows())])
+
+    def _repr_html_(self) -> str:
+        return html_table(self._heading(), [("field", "value"), *self._rows()])
+
+
+R = TypeVar("R", bound=Result)
+
+
+def deliver(result: R, solver: str, throw: bool) -> R:
+    """The result, or a SolveError if it failed outside any JAX transformation."""
+    if throw and not is_traced(result) and result.status != Status.ok:
+        raise SolveError(Status(int(result.status)), f"jp.{solver}")
+    return result
+
+
+def input_status(model: Model, start: Array, signed: bool = False) -> Array:
+    """The faults in a solver's input that can be seen only once it has values."""
+    finite = jnp.all(jnp.asarray([jnp.all(jnp.isfinite(p)) for p in jax.tree.leaves(model.parameters)]))
+    valid = jnp.isfinite(start) & ((start >= 0) | signed | (not model.nonnegative))
+    return first_failure(
+        fails(~finite, Status.invalid_parameter), fails(~jnp.all(valid), Status.invalid_start)
+    )

@@ -1,0 +1,37 @@
+"""A model's own sizes and speed. Every tolerance is relative to them, so no result depends on units."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .._model.forcing import forcings
+from .._model.model import Model
+from .._numerics.integrate import Integrator
+from .._numerics.linalg import generic
+
+
+def start_of(model: Model) -> Float[Array, " n"]:
+    return jnp.asarray(model.y0, float)
+
+
+def state_scale(model: Model, *states: Array) -> Float[Array, " n"]:
+    """Each state's usual size: its largest in `y0` and the given states, or else the other states'."""
+    sizes = jnp.abs(jax.lax.stop_gradient(jnp.stack([start_of(model), *states])))
+    size = jnp.max(jnp.where(jnp.isfinite(sizes), sizes, 0.0), axis=0)
+    return jnp.where(size > 0, size, jnp.where(jnp.max(size) > 0, jnp.max(size), 1.0))
+
+
+def rate_scale(model: Model, scale: Float[Array, " n"]) -> Float[Array, ""]:
+    """How fast the model moves. The products J_ij J_ji do not depend on the states' units."""
+    jacobian = jax.jacfwd(lambda y: jax.lax.stop_gradient(model)(0.0, y))(scale * generic(len(scale)) ** 0.2)
+    rate = jnp.sqrt(jnp.sum(jnp.abs(jacobian * jacobian.T)) / len(scale))
+    return jnp.where(jnp.isfinite(rate) & (rate > 0), rate, 1.0)
+
+
+def integrator_for(model: Model, scale: Array, rtol: Any, max_steps: Any) -> Integrator:
+    kinks = tuple(kinks for forcing in forcings(model) if (kinks := forcing.kinks()) is not None)
+    return Integrator(
+        jnp.abs(scale), jnp.asarray(rtol, float), jnp.asarray(max_steps), model.nonnegative, kinks
+    )

@@ -1,0 +1,143 @@
+"""A reconstruction of Fasham (1993), as used by Edwards & Yool (2000)."""
+
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .._model.component import FRACTION, parameter
+from .._model.model import Model
+from .._model.processes import ratio
+from ..closures import Hyperbolic, Linear, Quadratic, Sigmoid
+from ..forcing import Table
+
+_CONC = "mmol N m⁻³"
+# Monthly mixed-layer depths at station India (60° N, 20° W) in metres, from EMPOWER-1.0: Anderson,
+# Gentleman & Yool (2015), Geosci. Model Dev. 8, 2231-2262, as tabulated in Phydra.
+_DEPTHS = (669.6, 638.9, 696.8, 492.2, 74.6, 44.7, 38.0, 45.5, 60.0, 94.7, 229.6, 506.8)
+
+
+class Fasham(Model):
+    """Seven compartments of nitrogen in a mixed layer: a calibrated reconstruction, not the original.
+
+    Fasham's (1993) equations were not available. These were assembled from related public codes and from
+    memory, and `Vp` and `M` were fitted to Table II of Edwards & Yool (2000), J. Plankton Res. 22, 1085-1112.
+    docs/models.md says where it misses that paper.
+
+    Light and depth are frozen on `day`. `Fasham.annual()` follows the year instead; its `forcing` is the depth,
+    and it uses neither `M` nor `day`.
+    """
+
+    states = ("P", "Z", "B", "D", "Nn", "Nr", "Nd")
+    state_meanings = {
+        "P": "phytoplankton",
+        "Z": "zooplankton",
+        "B": "bacteria",
+        "D": "detritus",
+        "Nn": "nitrate",
+        "Nr": "ammonium",
+        "Nd": "dissolved organic nitrogen",
+    }
+    state_unit = _CONC
+    time_unit = "day"
+    y0 = (0.5, 0.3, 0.2, 0.1, 2.0, 0.1, 0.1)
+    symbols = {"closure.d": "mu1", "closure.q": "mu2", "closure.kz": "k6"}
+
+    Vp: Any = parameter(0.969, "maximum growth rate of P (calibrated)", "day⁻¹")
+    M: Any = parameter(27.33, "frozen mixed-layer depth (calibrated)", "m")
+    day: Any = parameter(197.0, "day on which light is frozen", "day")
+    N0: Any = parameter(12.0, "deep nitrate", _CONC)
+    p1: Any = parameter(0.5, "preference for P")
+    p2: Any = parameter(0.25, "preference for B")
+    p3: Any = parameter(0.25, "preference for D")
+    delta: Any = parameter(0.2, "share of the closure to Nd", limits=FRACTION)
+    epsilon: Any = parameter(0.7, "share of the closure to Nr", limits=FRACTION)
+    V: Any = parameter(10.0, "sinking speed of D", "m day⁻¹")
+    m: Any = parameter(0.3, "mixing across the thermocline", "m day⁻¹")
+    k1: Any = parameter(0.5, "half-saturation for nitrate", _CONC)
+    k2: Any = parameter(0.5, "half-saturation for ammonium", _CONC)
+    psi: Any = parameter(1.5, "inhibition by ammonium", f"({_CONC})⁻¹")
+    alpha: Any = parameter(0.025, "initial slope of the light curve", "(W m⁻²)⁻¹ day⁻¹")
+    kw: Any = parameter(0.04, "light attenuation by water", "m⁻¹")
+    kc: Any = parameter(0.03, "self-shading", f"m⁻¹ ({_CONC})⁻¹")
+    gamma: Any = parameter(0.05, "exuded share of production", limits=FRACTION)
+    muP: Any = parameter(0.05, "maximum death rate of P", "day⁻¹")
+    k5: Any = parameter(0.2, "half-saturation of that death", _CONC)
+    g: Any = parameter(1.0, "maximum grazing rate", "day⁻¹")
+    k3: Any = parameter(1.0, "half-saturation of grazing", _CONC)
+    beta: Any = parameter(0.75, "assimilated share of grazing", limits=FRACTION)
+    Vb: Any = parameter(2.0, "maximum growth rate of B", "day⁻¹")
+    k4: Any = parameter(0.5, "half-saturation for bacterial uptake", _CONC)
+    eta: Any = parameter(0.6, "ratio of ammonium to Nd in that uptake")
+    mu3: Any = parameter(0.05, "excretion by B", "day⁻¹")
+    mu4: Any = parameter(0.05, "breakdown of D", "day⁻¹")
+    closure: Any = eqx.field(default_factory=lambda: Hyperbolic(q=0.325, kz=0.2))
+    forcing: Any = None
+
+    def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+        P, Z, B, D, Nn, Nr, Nd = y
+        day, M, h = (
+            (self.day, self.M, 0.0) if self.forcing is None else (t, self.forcing(t), self.forcing.rate(t))
+        )
+        w = (self.m + jnp.maximum(h, 0)) / M
+
+        J = self.light_limited_growth(day, M, P)
+        un = J * P * Nn * jnp.exp(-self.psi * Nr) / (self.k1 + Nn)
+        ur = J * P * Nr / (self.k2 + Nr)
+        R = self.muP * P**2 / (self.k5 + P)
+        foods = ((self.p1, P), (self.p2, B), (self.p3, D))
+        clearance = self.g * Z * ratio(1.0, sum(p * X * (self.k3 + X) for p, X in foods))
+        G1, G2, G3 = (clearance * p * X**2 for p, X in foods)
+        S = jnp.minimum(Nr, self.eta * Nd)
+        U1, U2 = (self.Vb * B * X / (self.k4 + S + Nd) for X in (Nd, S))
+        L = self.closure(Z)
+        return (
+            (1 - self.gamma) * (un + ur) - G1 - R - w * P,
+            self.beta * (G1 + G2 + G3) - L - h * Z / M,
+            U1 + U2 - G2 - self.mu3 * B - w * B,
+            (1 - self.beta) * (G1 + G2) - self.beta * G3 + R - self.mu4 * D - (w + self.V / M) * D,
+            -un + w * (self.N0 - Nn),
+            -ur - U2 + self.mu3 * B + self.epsilon * L - w * Nr,
+            self.gamma * (un + ur) + self.mu4 * D + self.delta * L - U1 - w * Nd,
+        )
+
+    def light_limited_growth(self, day: Any, M: Any, P: Any) -> Array:
+        """J: the Smith curve averaged over the layer and a triangular day (Evans & Parslow 1985)."""
+        noon, daylength = surface_light(day)
+        K = (self.kw + self.kc * P) * M
+        a = self.alpha * noon / self.Vp
+        top, bottom = (jnp.arcsinh(x) - x / (1 + jnp.sqrt(1 + x**2)) for x in (a, a * jnp.exp(-K)))
+        return daylength * self.Vp * (top - bottom) / K
+
+    @classmethod
+    def annual(cls, **parameters: Any) -> Self:
+        """The model through the year at station India, under EMPOWER's depths, which are not Fasham's."""
+        depth = Table([15 + 365 * month / 12 for month in range(12)], _DEPTHS, period=365)
+        return cls(forcing=depth).replace(**parameters)
+
+    def constraints(self) -> dict[str, tuple[Any, tuple[float, float]]]:
+        return {"epsilon + delta": (self.epsilon + self.delta, FRACTION)}
+
+    def published_closures(self) -> dict[str, Any]:
+        return {
+            "linear": Linear(q=0.325),
+            "quadratic": Quadratic(d=0.325),
+            "hyperbolic": Hyperbolic(q=0.325, kz=0.2),
+            "sigmoid": Sigmoid(q=0.325, kz=0.2),
+        }
+
+
+def surface_light(day: Any) -> tuple[Array, Array]:
+    """Usable light at noon (W m⁻²) and the lit share of the day, at 60° N under 6 oktas of cloud."""
+    latitude, cloud, vapour = jnp.radians(60.0), 6 / 8, 12.0
+    declination = jnp.radians(23.45) * jnp.sin(2 * jnp.pi * (284 + day) / 365)
+    c = jnp.cos(latitude - declination)
+    clear = (
+        1368
+        * (1 + 0.033 * jnp.cos(2 * jnp.pi * day / 365))
+        * c**2
+        / (1.2 * c + 0.001 * vapour * (1 + c) + 0.0455)
+    )
+    noon = 0.43 * 0.96 * (1 - 0.62 * cloud + 0.0019 * jnp.degrees(jnp.arcsin(c))) * clear
+    return noon, jnp.arccos(-jnp.tan(latitude) * jnp.tan(declination)) / jnp.pi

@@ -1,0 +1,78 @@
+"""Edwards & Brindley (1999) and Edwards & Bees (2001)."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .._model.component import FRACTION, parameter
+from .._model.model import Model
+from ..closures import Linear, Quadratic
+
+
+class NPZ(Model):
+    """Nutrient, phytoplankton and zooplankton in a mixed layer.
+
+    Equations 1 to 3 and Table 1 of Edwards & Brindley (1999), Bull. Math. Biol. 61, 303-339, with any closure,
+    as in Edwards & Bees (2001), Chaos Solitons Fractals 12, 289-300.
+    """
+
+    states = ("N", "P", "Z")
+    state_meanings = {"N": "nutrient", "P": "phytoplankton", "Z": "zooplankton"}
+    state_unit = "g C m⁻³"
+    time_unit = "day"
+    y0 = (0.4, 0.1, 0.05)
+
+    a: Any = parameter(0.2, "a/b is the maximum growth rate of P", "m⁻¹ day⁻¹", (0.07, 0.28))
+    b: Any = parameter(0.2, "light attenuation by water", "m⁻¹", (0.04, 0.2))
+    c: Any = parameter(0.4, "self-shading of P", "m² (g C)⁻¹", (0.3, 1.2))
+    e: Any = parameter(0.03, "half-saturation of uptake", "g C m⁻³", (0.02, 0.15))
+    k: Any = parameter(0.05, "exchange across the thermocline", "day⁻¹", (0.0008, 0.13))
+    r: Any = parameter(0.15, "respiration of P", "day⁻¹", (0.05, 0.15))
+    s: Any = parameter(0.04, "sinking of P", "day⁻¹", (0.032, 0.08))
+    N0: Any = parameter(0.6, "nutrient below the mixed layer", "g C m⁻³", (0.1, 2.0))
+    alpha: Any = parameter(0.25, "growth efficiency of Z", "", (0.2, 0.5), FRACTION)
+    beta: Any = parameter(0.33, "excreted share of grazing", "", (0.33, 0.8), FRACTION)
+    gamma: Any = parameter(0.5, "regenerated share of the closure", "", (0.5, 0.9), FRACTION)
+    lam: Any = parameter(0.6, "maximum grazing rate", "day⁻¹", (0.6, 1.4))
+    mu: Any = parameter(0.035, "half-saturation of grazing", "g C m⁻³", (0.02, 0.1))
+    closure: Any = eqx.field(default_factory=lambda: Linear(q=0.075))
+
+    def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+        N, P, Z = y
+        uptake = N * self.a * P / ((self.e + N) * (self.b + self.c * P))
+        grazing = self.lam * P**2 / (self.mu**2 + P**2) * Z
+        predation = self.closure(Z)
+        return (
+            -uptake + self.r * P + self.beta * grazing + self.gamma * predation + self.k * (self.N0 - N),
+            uptake - self.r * P - grazing - (self.s + self.k) * P,
+            self.alpha * grazing - predation,
+        )
+
+    @property
+    def Phi(self) -> Array:
+        """Φ, the growth rate of rare phytoplankton at (N0, 0, 0)."""
+        return self.a * self.N0 / (self.b * (self.e + self.N0)) - self.r - self.s - self.k
+
+    @property
+    def Omega(self) -> Array:
+        """Ω (equation 9), zero where zooplankton under a linear closure die out; NaN if q ≥ αλ."""
+        if not isinstance(self.closure, Linear):
+            raise ValueError("Omega is defined for closures.Linear only")
+        q, loss = self.closure.q, self.r + self.s + self.k
+        P = self.mu * jnp.sqrt(q / (self.alpha * self.lam - q))
+        return (self.N0 - (self.s + self.k) / self.k * P) * (
+            self.a / (self.b + self.c * P) - loss
+        ) - loss * self.e
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        ranges = {Linear: {"closure.q": (0.015, 0.15)}, Quadratic: {"closure.d": (0.25, 2.0)}}
+        return ranges.get(type(self.closure), {})
+
+    def constraints(self) -> dict[str, tuple[Any, tuple[float, float]]]:
+        return {"alpha + beta": (self.alpha + self.beta, FRACTION)}
+
+    def published_closures(self) -> dict[str, Any]:
+        return {"linear": Linear(q=0.075), "quadratic": Quadratic(d=1.0)}

@@ -1,0 +1,124 @@
+"""Steele & Henderson (1992), as corrected by Edwards & Yool (2000)."""
+
+from typing import Any, Self
+
+import equinox as eqx
+from jaxtyping import Array
+
+from .._model.component import FRACTION, POSITIVE, parameter
+from .._model.model import Model
+from .._model.processes import power
+from ..closures import Linear, Power, Quadratic
+from ..forcing import Sinusoid
+
+_SYMBOLS = {"closure.q": "a", "closure.d": "a"}
+
+
+def _published() -> dict[str, Any]:
+    return {"linear": Linear(q=0.5), "quadratic": Quadratic(d=0.5)}
+
+
+class SteeleHenderson(Model):
+    """A nondimensional NPZ model, optionally with seasonal growth.
+
+    Steele & Henderson (1992), J. Plankton Res. 14, 157-172, as corrected by Edwards & Yool (2000),
+    J. Plankton Res. 22, 1085-1112. `alpha = 0.5` gives the uncorrected model.
+    """
+
+    states = ("n", "p", "z")
+    state_meanings = {"n": "nutrient", "p": "phytoplankton", "z": "zooplankton"}
+    y0 = (4.0, 1.0, 1.0)
+    symbols = _SYMBOLS
+
+    s: Any = parameter(0.3, "mixing rate")
+    alphahat: Any = parameter(0.5, "maximum growth rate of z")
+    alpha: Any = parameter(0.29, "growth efficiency of z", limits=FRACTION)
+    n0: Any = parameter(4.0, "nutrient below the mixed layer")
+    k: Any = parameter(0.5, "half-saturation of uptake")
+    c: Any = parameter(10.0, "carrying capacity of p")
+    g: Any = parameter(1.0, "mean growth factor of p")
+    closure: Any = eqx.field(default_factory=lambda: Quadratic(d=0.5))
+    forcing: Any = None
+
+    def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+        n, p, z = y
+        f = self.g if self.forcing is None else self.g * self.forcing(t)
+        uptake = f * n / (self.k + n) * p * (1 - p / self.c)
+        grazing = p**2 / (1 + p**2) * z
+        return (
+            -uptake + (1 - self.alpha) * grazing + self.s * (self.n0 - n),
+            uptake - grazing,
+            self.alphahat * (grazing - self.closure(z)),
+        )
+
+    @classmethod
+    def seasonal(cls, **parameters: Any) -> Self:
+        """The model under the papers' forcing: amplitude 0.5, period 100."""
+        return cls(forcing=Sinusoid(amplitude=0.5, period=100.0)).replace(**parameters)
+
+    @classmethod
+    def from_dimensional(
+        cls,
+        *,
+        S: Any,
+        alpha: Any,
+        N0: Any,
+        lam: Any,
+        k: Any,
+        mu: Any,
+        beta: Any,
+        delta: Any,
+        gamma: Any,
+        m: float = 2,
+    ) -> Self:
+        """The model for dimensional parameters. One unit of its time is 1/beta.
+
+        Args:
+            S: Mixing rate.
+            alpha: Growth efficiency of zooplankton.
+            N0: Nutrient below the mixed layer.
+            lam: Maximum grazing rate.
+            k: Half-saturation of uptake.
+            mu: Half-saturation of grazing.
+            beta: Maximum growth rate of phytoplankton.
+            delta: Rate of the closure.
+            gamma: Carrying capacity of phytoplankton.
+            m: Exponent of the closure.
+        """
+        a = delta * (beta * mu) ** (m - 1) / lam**m
+        closure = Linear(a) if m == 1 else Quadratic(a) if m == 2 else Power(a, m)
+        return cls(
+            s=S / beta,
+            alphahat=lam * alpha / beta,
+            alpha=alpha,
+            n0=N0 / mu,
+            k=k / mu,
+            c=gamma / mu,
+            closure=closure,
+        )
+
+    def published_closures(self) -> dict[str, Any]:
+        return _published()
+
+
+class SteeleHendersonPZ(Model):
+    """The nondimensional two-species model of Steele & Henderson (1992), with grazing p^nu/(1 + p^nu)."""
+
+    states = ("p", "z")
+    state_meanings = {"p": "phytoplankton", "z": "zooplankton"}
+    y0 = (1.0, 1.0)
+    symbols = _SYMBOLS
+
+    alphahat: Any = parameter(0.5, "maximum growth rate of z")
+    c: Any = parameter(10.0, "carrying capacity of p")
+    nu: Any = parameter(2.0, "exponent of grazing", limits=POSITIVE)
+    closure: Any = eqx.field(default_factory=lambda: Quadratic(d=0.5))
+
+    def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+        p, z = y
+        food = power(p, self.nu)
+        grazing = food / (1 + food) * z
+        return p * (1 - p / self.c) - grazing, self.alphahat * (grazing - self.closure(z))
+
+    def published_closures(self) -> dict[str, Any]:
+        return _published()
