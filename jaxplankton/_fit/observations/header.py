@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from .cells import is_blank, is_datum, is_spreadsheet_error, is_text
-from .names import clean, matches
+from .names import MAX_NAME_LENGTH, clean, fold, matches
 from .table import Row, Table, and_more, check_cell_count, quote
 
 _MAX_PREAMBLE_ROWS = 2000
@@ -14,6 +14,7 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|.*(?:[/%°]|-1\b).*|units?|-|[dhs]|days|hours|years|yr|min|[mµμun]?[gml]|[mµμun]mol|cells|ind",
     re.IGNORECASE,
 )
+_SUMMARY = re.compile(r"(?:(?:grand )?totals?|sum|mean|average|median|min|max|sd|stdev):?", re.IGNORECASE)
 
 
 def _filled(row: Row) -> list[Any]:
@@ -37,9 +38,11 @@ def _is_names(row: Row) -> bool:
 
 
 def _is_units(row: Row) -> bool:
-    units = [cell for cell in _filled(row) if isinstance(cell, str) and _UNIT.fullmatch(cell)]
+    units = [
+        cell for cell in _filled(row) if len(str(cell)) <= MAX_NAME_LENGTH and _UNIT.fullmatch(str(cell))
+    ]
     # "algae (cells/ml)" is a name with its unit, and no unit.
-    units = [unit for unit in units if not re.match(r"\w[^(\[]*[(\[].*[)\]]$", unit)]
+    units = [unit for unit in units if not re.match(r"\w[^(\[]*[(\[].*[)\]]$", str(unit))]
     return not any(map(is_datum, row.cells)) and len(units) > len(_filled(row)) / 2
 
 
@@ -132,16 +135,39 @@ def _is_data(row: Row) -> bool:
     return any(map(is_datum, row.cells[1:]))
 
 
+def _split_off_summary(body: list[Row]) -> tuple[list[Row], list[Row]]:
+    """Closing rows such as Total. A word that labels several rows is a series or a variable instead."""
+    labels = Counter(str(_filled(row)[0]) for row in body)
+    end = len(body)
+    while end and _SUMMARY.fullmatch(label := str(_filled(body[end - 1])[0])) and labels[label] == 1:
+        end -= 1
+    return body[:end], body[end:]
+
+
+def _reorders(row: Row, names: list[str]) -> bool:
+    """Whether a row of text puts one of the header's names over another column."""
+    known = {fold(name) for name in names if name}
+    cells = [fold(str(cell)) for cell in row.cells]
+    moved = any(cell in known and cell != fold(name) for cell, name in zip(cells, names, strict=False))
+    return moved and len(known.intersection(cells)) >= 2
+
+
 def build_table(header: Row, body: list[Row], row_word: str, separator: str | None = None) -> Table:
     names = ["" if cell is None else clean(str(cell)) for cell in header.cells]
     width = len(names)
     named_width = max((i + 1 for i, name in enumerate(names) if name), default=width)
     check_cell_count(width * len(body))
+    body, summary = _split_off_summary(body)
     rows, text_only, short, unnamed = [], [], [], []
     for row in body:
         if row.cells == header.cells or not any(
             is_datum(c) or re.match(r"\d+:\d", str(c)) for c in row.cells
         ):
+            if _reorders(row, names):
+                raise ValueError(
+                    f"{row_word} {row.number} starts another table with other columns; "
+                    "keep one table in a file, or leave the other's rows out with skip="
+                )
             text_only += [row] if any(map(is_text, row.cells)) else []
             continue
         if not all(map(is_blank, row.cells[width:])):
@@ -153,9 +179,15 @@ def build_table(header: Row, body: list[Row], row_word: str, separator: str | No
         short += [row] if len(row.cells) < named_width else []
         unnamed += [row] if any(map(is_datum, row.cells[named_width:])) else []
         rows.append(Row(row.number, [*row.cells[:width], *[None] * (width - len(row.cells))]))
+    if short and separator == "\t" and not all(names[1:named_width]):
+        raise ValueError(
+            f"line {short[0].number} does not line up with the header, which has gaps; "
+            "if runs of tabs only align the columns, pass separator=' '"
+        )
     table = Table(names, rows, row_word, separator)
     for cases, remark in (
         (text_only, "has no numbers and is left out"),
+        (summary, "sums up the table and is left out"),
         (short, "ends early, so its last cells are taken as missing"),
         (unnamed, "has a number to the right of the named columns; check that its cells have not shifted"),
     ):

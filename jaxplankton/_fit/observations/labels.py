@@ -10,7 +10,7 @@ from .table import Row, Table, quote
 
 
 def read_labels(table: Table, rows: Sequence[Row], column: int) -> list[Hashable]:
-    """One label for each row. Whole numbers become integers, if all the labels are."""
+    """One label for each row. In a text file, labels that are all whole numbers become integers."""
     first_rows: dict[Any, Row] = {}
     for row in rows:
         if is_blank(row.cells[column]):
@@ -20,7 +20,10 @@ def read_labels(table: Table, rows: Sequence[Row], column: int) -> list[Hashable
             )
         first_rows.setdefault(row.cells[column], row)
     labels = {cell: _normal(cell) for cell in first_rows}
-    if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", str(label), re.ASCII) for label in labels.values()):
+    typed_as_text = table.separator is None and all(isinstance(cell, str) for cell in labels)
+    if not typed_as_text and all(
+        re.fullmatch(r"0|-?[1-9]\d{0,17}", str(label), re.ASCII) for label in labels.values()
+    ):
         labels = {cell: int(label) for cell, label in labels.items()}
 
     spellings: dict[str, Any] = {}

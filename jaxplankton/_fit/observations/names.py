@@ -8,8 +8,9 @@ from collections.abc import Callable, Sequence
 from .table import Table, listing, quote
 
 Column = str | int
+MAX_NAME_LENGTH = 200
 
-_UNIT = re.compile(r"\s*[(\[{].*[)\]}]$|(?:,\s*|\s+/\s+|\s+in\s+)\S.*$|\s+\S+/\S+$")
+_UNIT = re.compile(r"\s*[(\[{（［].*[)\]}）］]$|(?:,\s*|\s+/\s+|\s+in\s+)\S.*$|\s+\S+/\S+$")
 
 
 def clean(text: str) -> str:
@@ -21,7 +22,8 @@ def fold(name: str) -> str:
 
 
 def without_unit(name: str) -> str:
-    return _UNIT.sub("", name, count=1) or name
+    # The pattern takes quadratic time, and a cell this long is prose.
+    return name if len(name) > MAX_NAME_LENGTH else _UNIT.sub("", name, count=1) or name
 
 
 def stem(name: str) -> str:

@@ -35,7 +35,7 @@ def from_file(
             raise ValueError("sheet= is for .xlsx workbooks, and this file is text")
         text, assumed = (content, False) if isinstance(content, str) else decode(content, encoding, wanted)
         lines = split_lines(text)
-        check_cell_count(len(lines))
+        check_cell_count(len(lines) + _count_separators(text, lines))
         lines, declared = blank_out_markup(lines)
         separator = separator or declared or find_separator(lines)
         rows = without_empty(list(split(lines, separator)), skip)
@@ -46,6 +46,12 @@ def from_file(
         table.encoding_assumed = assumed
     table.notes += notes
     return table
+
+
+def _count_separators(text: str, lines: list[str]) -> int:
+    """Enough to refuse a huge table before splitting it. Runs of spaces are counted as they are split."""
+    separator = find_separator(lines[-200:])
+    return 0 if separator == SPACES else text.count(separator)
 
 
 def from_frame(frame: pd.DataFrame, skip: Collection[int]) -> Table:
@@ -80,4 +86,5 @@ def from_dataset(dataset: xr.Dataset, skip: Collection[int]) -> Table:
     for name, array in dataset.variables.items():
         table.dimensions[clean(str(name))] = tuple(clean(str(dimension)) for dimension in array.dims)
     table.coordinates = frozenset(clean(str(name)) for name in (*dataset.coords, *dataset.dims))
+    table.bare_dimensions = frozenset(clean(str(name)) for name in dataset.dims if name not in dataset.coords)
     return table

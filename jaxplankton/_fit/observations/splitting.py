@@ -21,9 +21,10 @@ _WORD = re.compile(
 def blank_out_markup(lines: list[str]) -> tuple[list[str], str | None]:
     """Empty the lines that only mark up the table. Also gives the separator, if one is declared."""
     kept, declared, in_block = [], None, False
-    for line in lines:
+    last_close = max((index for index, line in enumerate(lines) if "*/" in line), default=-1)
+    for index, line in enumerate(lines):
         text = line.strip()
-        in_block = in_block or text.startswith("/*")
+        in_block = in_block or (text.startswith("/*") and index <= last_close)
         declaration = re.fullmatch(r'"?sep=(.)"?', line.strip(" "), re.IGNORECASE)
         declared = declared or (declaration[1] if declaration else None)
         is_rule = re.fullmatch(r"[-=+|:_ ]+", text) and re.search("---|===|___", text)
@@ -77,7 +78,7 @@ def _split_quoted(lines: Sequence[str], separator: str) -> tuple[list[str], int]
             cells = next(reader)
         except csv.Error:
             continue
-        if not any(_is_data(line.split(separator), separator) for line in lines[1 : reader.line_num - 1]):
+        if not any(_is_data(line.split(separator), separator) for line in lines[1 : reader.line_num]):
             return cells, reader.line_num
     return lines[0].split(separator), 1
 

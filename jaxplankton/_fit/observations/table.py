@@ -24,6 +24,7 @@ class Table:
     # For a Dataset: the dimensions of each data variable and coordinate.
     dimensions: dict[str, tuple[str, ...]] = field(default_factory=dict)
     coordinates: frozenset[str] = frozenset()
+    bare_dimensions: frozenset[str] = frozenset()  # Their columns only count 0, 1, 2...
     # Warnings wait here, so that a read that fails says one thing only.
     notes: list[str] = field(default_factory=list)
 

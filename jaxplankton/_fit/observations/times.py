@@ -13,6 +13,7 @@ from .numbers import NumberReader
 from .table import Row, Table, quote
 
 _DAY = timedelta(days=1)
+_SERIAL_DATE_OF_1927 = 10_000  # Spreadsheets store dates as days since 1900.
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _COMPACT_DATE = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _CLOCK = re.compile(
@@ -65,6 +66,8 @@ def _in_utc(moment: datetime) -> datetime:
 def _read_column(
     table: Table, column: int, numbers: NumberReader, dayfirst: bool | None, date_format: str | None
 ) -> dict[int, Any]:
+    if table.names[column] in table.bare_dimensions:
+        raise ValueError(f"dimension {table.title(column)} has no coordinate; assign one, or pass time=")
     rows = [row for row in table.rows if not numbers.is_absent(row, column)]
     if rows and date_format is None and all(_COMPACT_DATE.fullmatch(_text(row, column)) for row in rows):
         if "date" in words(table.names[column]):
@@ -85,6 +88,10 @@ def _read_column(
             raise _not_a_time(table, row, column, "is not a time like the others, or a date in a known form")
         elif (time := numbers.read(row, column)) is not None:
             times[row.number] = time
+    if times and "date" in words(table.names[column]) and min(times.values()) > _SERIAL_DATE_OF_1927:
+        table.notes.append(
+            f"{table.describe(rows[0], column)} is a number, not a date, so the times are kept as written"
+        )
     return times
 
 
@@ -127,7 +134,8 @@ def _read_in_the_only_order(
         read = {order: _parse_date(_text(row, column), order) for order in possible}
         possible = {order: possible[order] for order, moment in read.items() if moment}
         if not possible:
-            raise _not_a_time(table, row, column, f"is not a date in the order {' or '.join(read)}")
+            order = "" if len(read) > 1 else f" in the column's order ({'/'.join(next(iter(read)))})"
+            raise _not_a_time(table, row, column, f"is not a date{order}")
         for order, moment in read.items():
             if moment:
                 possible[order][row.number] = moment
