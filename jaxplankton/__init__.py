@@ -15,10 +15,16 @@ from ._solvers.simulate import Trajectory, simulate
 
 if TYPE_CHECKING:
     from ._fit.observations import read_observations
+    from ._scan.sample import sample
+    from ._scan.scan import scan
+    from ._scan.sensitivity import sensitivity
 
 # These need pandas, xarray or matplotlib, which load on first use.
 _LAZY = {
     "read_observations": "._fit.observations",
+    "sample": "._scan.sample",
+    "scan": "._scan.scan",
+    "sensitivity": "._scan.sensitivity",
 }
 
 

@@ -1,0 +1,125 @@
+"""The compiled loop over tiles of points, on every local device."""
+
+import math
+import threading
+from collections import OrderedDict
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from .trace import Traced
+
+# A CPU tile stays in cache, and a slow lane holds up only its own tile. An accelerator needs many lanes.
+_CPU_TILE, _ACCELERATOR_TILE = 32, 16_384
+_CPU_BLOCK_BYTES, _ACCELERATOR_BLOCK_BYTES = 2**22, 2**28
+_KEPT_PROGRAMS = 32
+
+_programs: OrderedDict[Any, Any] = OrderedDict()
+_compiling = threading.Lock()
+
+
+class Blocking(NamedTuple):
+    """One call does up to `tiles` tiles of `tile` points on each of the `devices`."""
+
+    devices: int
+    tiles: int
+    tile: int
+
+    @property
+    def smallest(self) -> int:
+        return self.devices * self.tile
+
+    @property
+    def largest(self) -> int:
+        return self.smallest * self.tiles
+
+
+def blocking_for(traced: Traced, platform: str, devices: int, tile: int | None) -> Blocking:
+    """The shape of a call. It does not depend on the number of points, so that no grid recompiles."""
+    point_bytes = traced.base.nbytes + sum(output.nbytes for output in traced.outputs)
+    if platform == "cpu":
+        tile = tile or _CPU_TILE
+        return Blocking(devices, max(1, _CPU_BLOCK_BYTES // (point_bytes * tile)), tile)
+    fitting = 2 ** int(math.log2(max(1, _ACCELERATOR_BLOCK_BYTES // point_bytes)))
+    return Blocking(devices, 1, tile or min(_ACCELERATOR_TILE, fitting))
+
+
+class Program:
+    """A traced function, compiled. Several threads may call it at once."""
+
+    def __init__(self, traced: Traced, tile: int | None) -> None:
+        devices = jax.local_devices()
+        mesh = Mesh(np.array(devices), ("devices",))
+        self.traced = traced
+        self.blocking = blocking_for(traced, devices[0].platform, len(devices), tile)
+        self._shared = jax.device_put(traced.shared, NamedSharding(mesh, PartitionSpec()))
+        self._scratch = threading.local()
+        key = (traced.fingerprint, self.blocking, mesh)
+        with _compiling:
+            if key not in _programs:
+                looped = jax.jit(_over_devices(traced, mesh))
+                _programs[key] = looped.lower(self._shared, np.int64(0), np.int64(0), self._block()).compile()
+                if len(_programs) > _KEPT_PROGRAMS:
+                    _programs.popitem(last=False)
+            _programs.move_to_end(key)
+            self._compiled = _programs[key]
+
+    def _block(self) -> np.ndarray:
+        """This thread's input, by device, tile, parameter and lane. Only the varied rows are ever rewritten."""
+        if not hasattr(self._scratch, "block"):
+            devices, tiles, tile = self.blocking
+            shape = (devices, tiles, len(self.traced.base), tile)
+            # JAX reads an array that is aligned to 64 bytes without copying it.
+            memory = np.empty(math.prod(shape) + 8)
+            skip = -memory.ctypes.data % 64 // 8
+            self._scratch.block = memory[skip : skip + math.prod(shape)].reshape(shape)
+            self._scratch.block[:] = self.traced.base[:, None]
+        return self._scratch.block
+
+    def __call__(self, values: np.ndarray, budget: int) -> list[np.ndarray]:
+        """The outputs, points first, for values that have a row for each varied name."""
+        count, (devices, _, tile) = values.shape[1], self.blocking
+        if count > (most := self.blocking.largest):
+            parts = [self(values[:, i : i + most], budget) for i in range(0, count, most)]
+            return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+        tiles = -(-count // self.blocking.smallest)
+        lanes = devices * tiles * tile
+        if lanes > count:
+            values = np.pad(values, ((0, 0), (0, lanes - count)), mode="edge")
+        block = self._block()
+        for row, column in zip(self.traced.rows, values, strict=True):
+            block[:, :tiles, row] = column.reshape(devices, tiles, tile)
+        arrays = map(np.asarray, self._compiled(self._shared, np.int64(budget), np.int64(tiles), block))
+        return [array[:, :tiles].reshape(lanes, *array.shape[3:])[:count] for array in arrays]
+
+
+def _over_devices(traced: Traced, mesh: Mesh) -> Any:
+    jaxpr = traced.jaxpr
+    constants = len(jaxpr.constvars)
+    results: list[Any] = [variable.aval for variable in jaxpr.outvars]
+
+    def over_tiles(shared: list[Any], budget: Any, used: Any, block: Any) -> list[Any]:
+        def at_point(*point: Any) -> list[Any]:
+            return jax.core.eval_jaxpr(jaxpr, shared[:constants], *shared[constants:], budget, *point)
+
+        def do_tile(i: Any, arrays: list[Any]) -> list[Any]:
+            found = jax.vmap(at_point)(*block[0, i])
+            return [
+                jax.lax.dynamic_update_index_in_dim(array, part[None], i, 1)
+                for array, part in zip(arrays, found, strict=True)
+            ]
+
+        _, tiles, _, tile = block.shape
+        blank = [jnp.zeros((1, tiles, tile, *result.shape), result.dtype) for result in results]
+        # The number of tiles is data, so cheap and costly functions get calls of the length that suits them.
+        return jax.lax.fori_loop(0, used, do_tile, blank)
+
+    if mesh.size == 1:
+        return over_tiles
+    whole, split = PartitionSpec(), PartitionSpec("devices")
+    return jax.shard_map(
+        over_tiles, mesh=mesh, in_specs=(whole, whole, whole, split), out_specs=split, check_vma=False
+    )

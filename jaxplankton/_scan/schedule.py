@@ -1,0 +1,97 @@
+"""Handing out a scan in pieces, and regrouping the lanes that need a larger budget."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+
+import numpy as np
+
+from .._numerics.status import Status
+from .points import Points
+from .trace import Traced
+from .workers import Timed, Workers
+
+# A store writes a chunk only when all its lanes are decided. These bound how long undecided lanes wait for
+# company, and so what a kill can lose and how many chunks stay in memory.
+_PATIENCE_SECONDS = 30.0
+_PATIENCE_BYTES = 2**27
+
+
+class _Queue:
+    """The points that wait for one budget, and the size of piece that suits their cost."""
+
+    def __init__(self, budget: int, piece: int) -> None:
+        self.budget, self.piece = budget, piece
+        self.parts: deque[range | np.ndarray] = deque()
+        self.size = 0
+        self.since = 0.0
+
+    def add(self, numbers: range | np.ndarray) -> None:
+        if not self.size:
+            self.since = time.monotonic()
+        self.parts.append(numbers)
+        self.size += len(numbers)
+
+    def take(self, count: int) -> np.ndarray:
+        taken = []
+        while count and self.parts:
+            part = self.parts.popleft()
+            if len(part) > count:
+                self.parts.appendleft(part[count:])
+                part = part[:count]
+            taken.append(np.arange(part.start, part.stop) if isinstance(part, range) else part)
+            count -= len(part)
+            self.size -= len(part)
+        self.since = time.monotonic()
+        return np.concatenate(taken)
+
+
+def compute(
+    traced: Traced, points: Points, missing: list[range], workers: Workers
+) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+    """Yields the numbers of finished points with their arrays, in any order, until none is missing."""
+    queues = [_Queue(budget, workers.smallest) for budget in traced.budgets]
+    for numbers in missing:
+        queues[0].add(numbers)
+    lag = _PATIENCE_BYTES // max(1, sum(output.nbytes for output in traced.outputs))
+    running: dict[Future[Timed], tuple[int, np.ndarray]] = {}
+    while True:
+        count = workers.count()
+        # Each worker has a piece in hand while this thread stores the last one.
+        while len(running) < 2 * count:
+            busy = [level for level, _ in running.values()]
+            if (level := _next_level(queues, busy, workers.smallest, lag)) is None:
+                break
+            queue = queues[level]
+            # Pieces shrink towards the end, so that the workers finish together.
+            wanted = min(queue.piece, queue.size // (2 * count))
+            numbers = queue.take(max(1, wanted // workers.smallest) * workers.smallest)
+            running[workers.submit(points.at(numbers), queue.budget)] = level, numbers
+        if not running:
+            return
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            level, numbers = running.pop(future)
+            arrays, seconds = future.result()
+            suited = len(numbers) * min(4.0, workers.seconds / max(seconds, 1e-9))
+            queues[level].piece = min(workers.largest, math.ceil(suited))
+            if level + 1 < len(queues) and traced.status is not None:
+                undecided = arrays[traced.status] == Status.undecided
+                if undecided.any():
+                    queues[level + 1].add(numbers[undecided])
+                    numbers, arrays = numbers[~undecided], [array[~undecided] for array in arrays]
+            yield numbers, arrays
+
+
+def _next_level(queues: list[_Queue], busy: list[int], tile: int, lag: int) -> int | None:
+    """The largest budget that is worth running now. A part-filled tile waits while more lanes may join it."""
+    front = queues[0].parts[0][0] if queues[0].size else 0
+    for level, queue in reversed(list(enumerate(queues))):
+        if not queue.size:
+            continue
+        may_grow = any(earlier.size for earlier in queues[:level]) or any(other < level for other in busy)
+        overdue = time.monotonic() - queue.since > _PATIENCE_SECONDS or front - queue.parts[0][0] > lag
+        if queue.size >= tile or overdue or not may_grow:
+            return level
+    return None
