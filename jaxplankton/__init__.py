@@ -11,16 +11,28 @@ from . import closures, forcing, grazing, models
 from ._model.component import parameter
 from ._model.model import Model
 from ._numerics.status import SolveError, Status
+from ._solvers.attractor import Attractor, attractor
+from ._solvers.bifurcation import Bifurcation, Hopf, branch_point, fold, hopf
+from ._solvers.closure_choice import with_closure
+from ._solvers.cycle import Cycle, cycle
+from ._solvers.cycle_bifurcation import CycleBifurcation, cycle_fold, period_doubling
+from ._solvers.equilibrium import Equilibrium, equilibrium
+from ._solvers.lyapunov import Lyapunov, lyapunov
+from ._solvers.settle import Kind
 from ._solvers.simulate import Trajectory, simulate
 
 if TYPE_CHECKING:
+    from ._fit.fitting import fit
     from ._fit.observations import read_observations
+    from ._fit.result import Fit
     from ._scan.sample import sample
     from ._scan.scan import scan
     from ._scan.sensitivity import sensitivity
 
 # These need pandas, xarray or matplotlib, which load on first use.
 _LAZY = {
+    "Fit": "._fit.result",
+    "fit": "._fit.fitting",
     "read_observations": "._fit.observations",
     "sample": "._scan.sample",
     "scan": "._scan.scan",

@@ -53,6 +53,10 @@ class Result(eqx.Module):
         )
         return {name: getattr(self, name) for name in (*(n for n in public if n != "status"), "ok", "status")}
 
+    def as_guess(self) -> Any:
+        """What another solver can start from."""
+        raise ValueError(f"a {type(self).__name__} cannot be a guess; pass a state")
+
     def _show(self, name: str, value: Any) -> str:
         if isinstance(value, Result):
             return type(value).__name__

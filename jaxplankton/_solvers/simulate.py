@@ -17,6 +17,7 @@ from .._numerics.derivatives import differentiate_as, or_nan, shield
 from .._numerics.diffrax_march import DiffraxMarch
 from .._numerics.flow import March, flow, march
 from .._numerics.status import Status, fails, first_failure
+from .guess import Guess
 from .result import Labels, Result, deliver, dims, input_status
 from .scales import integrator_for, start_of, state_scale
 
@@ -26,6 +27,9 @@ class Trajectory(Result):
 
     ts: Float[Array, " time"] = dims("time")
     ys: Float[Array, "time n"] = dims("time", "state")
+
+    def as_guess(self) -> Guess:
+        return Guess(self.ys[-1])
 
 
 def simulate(

@@ -1,0 +1,164 @@
+"""What a run ends up on."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from .._model.model import Model
+from .._model.structure import check_model, is_forced, require_repeating, structure
+from .._numerics.derivatives import or_nan, shield
+from .._numerics.status import Status, fails, first_failure
+from .cycle import BUDGETS, count_segments, cycle_extent, follow_cycle
+from .equilibrium import follow_equilibrium
+from .guess import Guess
+from .lyapunov import stretch
+from .result import Labels, Result, deliver, dims
+from .scales import start_of
+from .settle import Kind, Search, Settling, absent, begin, settle
+
+_BLOCKS = 8
+_RTOL = 1e-9
+
+
+class Attractor(Result):
+    """Where a run ends up: its `kind`, and each state's `minimum`, `maximum` and `mean` there.
+
+    A cycle has a `period`, in which it makes so many `loops`. A torus or chaos has a largest Lyapunov `exponent`.
+    `extinct` marks the states that die out, and `y` is a state on the attractor.
+    """
+
+    kind: Int[Array, ""] = eqx.field(metadata={"enum": Kind})
+    period: Float[Array, ""]
+    minimum: Float[Array, " n"] = dims("state")
+    maximum: Float[Array, " n"] = dims("state")
+    mean: Float[Array, " n"] = dims("state")
+    loops: Int[Array, ""]
+    extinct: Bool[Array, " n"] = dims("state")
+    exponent: Float[Array, ""]
+    y: Float[Array, " n"] = dims("state")
+
+    def as_guess(self) -> Guess:
+        return Guess(self.y, period=self.period)
+
+
+class _Wandering(NamedTuple):
+    """A run that does not repeat."""
+
+    bounds: Array
+    mean: Array
+    exponent: Array
+
+
+def attractor(
+    model: Model,
+    y0: Any = None,
+    *,
+    max_steps: Any = BUDGETS[-1],
+    patience: Any = 300_000,
+    segments: int | None = None,
+    throw: bool = True,
+) -> Attractor:
+    """Follow a run, and say whether it ends on an equilibrium, a cycle, a torus or chaos.
+
+    Args:
+        model: The model. A forced model's attractors are never equilibria.
+        y0: The start, by default the model's own. It also sets the conserved totals.
+        max_steps: The budget of time steps, of which one loop takes about fifty. When it is spent the status is
+            `undecided`.
+        patience: The steps to wait before calling a run chaotic or quasiperiodic. A chaotic transient that
+            lasts longer passes for chaos.
+        segments: As for `cycle`.
+        throw: Whether a failure raises `SolveError` when called directly.
+
+    Returns:
+        An `Attractor`. The derivatives of a torus or of chaos are NaN.
+
+    An equilibrium or cycle is confirmed by Newton's method and its stability once the run is well inside its
+    linear neighbourhood. Other runs are judged by their Lyapunov exponents.
+    """
+    check_model(model)
+    require_repeating(model)
+    model = model if y0 is None else model.replace(y0=y0)
+    result = _attractor(model, count_segments(model, segments), jnp.asarray(max_steps), jnp.asarray(patience))
+    return deliver(result, "attractor", throw)
+
+
+attractor.budgets = BUDGETS  # pyright: ignore[reportFunctionMemberAccess]
+
+
+def _judge(search: Search, state: Settling, steps: Array) -> tuple[Settling, _Wandering]:
+    """Decide from `steps` more steps whether the run is chaotic or quasiperiodic."""
+    model, watch = search.model, state.watch
+    neutral = min(1 if is_forced(model) else 2, len(model.states) - structure(model).totals)
+    run, blocks = stretch(
+        model,
+        search.integrator,
+        watch.run,
+        neutral,
+        _BLOCKS + 1,
+        steps / (_BLOCKS + 1),
+        jnp.inf,
+        absent(state),
+    )
+    blocks = jax.tree.map(lambda a: a[1:], blocks)
+    (rates, errors), growth = blocks.exponents(), jnp.sum(blocks.growth, axis=0)
+    halves = [jax.tree.map(lambda a, i=i: jnp.split(a, 2)[i], blocks.extent).merged().bounds for i in (0, 1)]
+    extent = blocks.extent.merged()
+    spread = (extent.bounds[1] - extent.bounds[0])[None]
+    steady = jnp.all((jnp.abs(halves[1] - halves[0]) <= 0.01 * spread) | watch.faded[None])
+    # A run that drifts slowly along a family of near-cycles also has zero exponents, but it nearly closes.
+    torus = jnp.all(jnp.abs(growth) < 10) & steady & (watch.nearest > 3e-4) & (watch.loops > 16)
+    chaos = (growth[0] > 30) & (rates[0] > 4 * errors[0]) & (blocks.growth[-1, 0] > 0.1 * growth[0] / _BLOCKS)
+    kind = jnp.where(chaos, Kind.chaotic, jnp.where(torus, Kind.quasiperiodic, Kind.undecided))
+    judged = state._replace(kind=jnp.int32(kind), status=run.status, watch=watch._replace(run=run))
+    state = jax.tree.map(lambda a, b: jnp.where(steps > 0, a, b), judged, state)
+    return state, _Wandering(extent.bounds, extent.integral / jnp.sum(blocks.duration), rates[0])
+
+
+def _follow_run(
+    model: Model, segments: int, max_steps: Array, patience: Array
+) -> tuple[Settling, _Wandering]:
+    search, state = begin(model, start_of(model), None, segments, _RTOL)
+    # Wait, judge, and if that decides nothing spend the rest of the budget in the same way.
+    waits = jnp.stack(
+        [jnp.minimum(patience, max_steps), jnp.where(max_steps < 4 * patience, max_steps, 3 * max_steps // 4)]
+    )
+    trials = jnp.stack([jnp.where(3 * max_steps < 4 * patience, 0, patience // 3), max_steps - waits[1]])
+
+    def stage(carry: tuple[Array, Settling, _Wandering]) -> tuple[Array, Settling, _Wandering]:
+        state = settle(search, carry[1], waits[carry[0]])
+        return carry[0] + 1, *_judge(search, state, trials[carry[0]] * state.open)
+
+    n = len(model.states)
+    start = (jnp.asarray(0), state, _Wandering(jnp.zeros((2, n)), jnp.zeros(n), jnp.zeros(())))
+    return jax.lax.while_loop(lambda c: (c[0] < 2) & c[1].open, stage, start)[1:]
+
+
+@eqx.filter_jit
+def _attractor(model: Model, segments: int, max_steps: Array, patience: Array) -> Attractor:
+    state, wandering = _follow_run(jax.lax.stop_gradient(model), segments, max_steps, patience)
+    status = first_failure(state.status, fails(state.kind == Kind.undecided, Status.undecided))
+    ok, system, chart = status == Status.ok, state.cycle, state.cycle.chart
+    steady, periodic = ok & (state.kind == Kind.equilibrium), ok & (state.kind == Kind.cycle)
+
+    safe = shield(periodic, model)
+    u = follow_cycle(system, jnp.where(periodic, state.u, jnp.nan), safe)
+    extent, bounds, mean = cycle_extent(system, u, safe)
+    extinct = jnp.where(steady | periodic, chart.pinned, state.watch.faded)
+    others = (
+        jnp.concatenate([wandering.bounds, wandering.mean[None], state.watch.run.y[None]]) * ~extinct[None]
+    )
+    if not is_forced(model):
+        others = jnp.where(
+            steady, chart.state(follow_equilibrium(shield(steady, model), chart, state.x))[None], others
+        )
+    rows = jnp.where(periodic, jnp.concatenate([bounds, mean[None], system.orbit(u).nodes[:1]]), others)
+    minimum, maximum, mean, y = or_nan(steady | periodic, rows, model, keep_values=ok)
+    period = or_nan(periodic, system.period(u, safe), model)
+    exponent = or_nan(jnp.asarray(False), wandering.exponent, model, keep_values=ok & ~steady & ~periodic)
+    kind, loops = jnp.where(ok, state.kind, Kind.undecided), jnp.where(periodic, extent.loops(), 0)
+    fields = (kind, period, minimum, maximum, mean, loops, extinct & ok, exponent, y)
+    return Attractor(*fields, status=status, labels=Labels.of(model))

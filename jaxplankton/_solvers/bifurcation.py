@@ -1,0 +1,211 @@
+"""Hopf points, folds and branch points of equilibria."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._model.family import Family
+from .._model.model import Model
+from .._model.names import find_scalar
+from .._model.structure import check_model, require_unforced
+from .._numerics.derivatives import differentiate_as, or_nan, shield
+from .._numerics.linalg import generic, null_vectors
+from .._numerics.status import Status, fails, first_failure
+from .chart import Chart
+from .corrector import correct, follow_root, freed_residual
+from .critical import Crossing, Oscillating, Singular, normal_form
+from .equilibrium import STARTS, from_state
+from .faces import candidate_faces
+from .guess import Guess, read_guess
+from .result import Labels, Result, deliver, dims, input_status
+from .scales import start_of
+from .steady import Steady, first_of_each, search
+from .walk import CROSSING, FOLD, HOPF, Free, Test, walk
+
+
+class Bifurcation(Result):
+    """The `value` of a parameter at which the equilibrium `y` bifurcates."""
+
+    value: Float[Array, ""]
+    y: Float[Array, " n"] = dims("state")
+    parameter: str = eqx.field(static=True, kw_only=True)
+
+    def as_guess(self) -> Guess:
+        return Guess(self.y, self.value)
+
+
+class Hopf(Bifurcation):
+    """A Hopf point. `frequency` is angular. A negative `l1` means supercritical: the cycles born are stable."""
+
+    frequency: Float[Array, ""]
+    period: Float[Array, ""]
+    l1: Float[Array, ""]
+
+    def as_guess(self) -> Guess:
+        return Guess(self.y, self.value, hopf=True)
+
+
+def hopf(model: Model, parameter: str, guess: Any = None, *, throw: bool = True) -> Hopf:
+    """Find the value of a parameter at which an equilibrium starts to oscillate.
+
+    Args:
+        model: An unforced model.
+        parameter: The parameter to solve for.
+        guess: A state, an earlier result or a row of a diagram's points. With none, the answer is the Hopf
+            point of a coexistence state that is nearest the parameter's present value.
+        throw: Whether a failure raises `SolveError` when called directly.
+
+    Returns:
+        A `Hopf`. `l1` is the first Lyapunov coefficient in Kuznetsov's normalisation.
+
+    Unless the guess holds a value, the branch is first followed both ways until its stability changes.
+    """
+    return deliver(_hopf(*_prepare(model, parameter, guess)), "hopf", throw)
+
+
+def fold(model: Model, parameter: str, guess: Any = None, *, throw: bool = True) -> Bifurcation:
+    """Find the value of a parameter at which two equilibria meet and vanish. Arguments are as for `hopf`."""
+    return deliver(_fold(*_prepare(model, parameter, guess)), "fold", throw)
+
+
+def branch_point(model: Model, parameter: str, guess: Any = None, *, throw: bool = True) -> Bifurcation:
+    """Find the value of a parameter at which two branches of equilibria cross, as when a species invades.
+
+    Arguments are as for `hopf`. With no guess, states with extinct species are followed too.
+    """
+    return deliver(_branch_point(*_prepare(model, parameter, guess)), "branch_point", throw)
+
+
+def _prepare(model: Model, parameter: str, guess: Any) -> tuple[Model, Free, Guess | None, str]:
+    check_model(model)
+    free, found = Free.named(model, parameter), read_guess(model, guess, parameter)
+    require_unforced(model, "equilibrium to bifurcate")
+    return model, free, found and Guess(found.y, found.value), find_scalar(model, parameter).name
+
+
+def _approach(
+    model: Model, free: Free, guess: Guess | None, test: Test
+) -> tuple[Chart, Family, Array, Array]:
+    """A chart, the family, and unknowns (x, position) close to the bifurcation, with a status."""
+    model, guess = jax.lax.stop_gradient((model, guess))
+    start = start_of(model) if guess is None else guess.y
+    status = input_status(model, start, signed=guess is not None)
+    chart = Chart.of(model, start)
+    family = free.family(model, chart, guess and guess.value)
+    if guess is not None and guess.value is not None:
+        if model.nonnegative:
+            chart = chart.on_face(model, start == 0)
+            chart = eqx.tree_at(lambda c: c.log, chart, start > 0)
+        return chart, family, jnp.append(chart.coordinates(start), 0.0), status
+    if guess is not None:
+        charts, (xs, statuses) = jax.tree.map(lambda a: a[None], from_state(model, start))
+        ok = statuses == Status.ok
+    else:
+        charts, xs, ok = _equilibria(model, chart, boundaries=test is CROSSING and model.nonnegative)
+    if test is CROSSING and guess is not None and model.nonnegative:
+        # A species that dies out at the branch point is seen from the state without it.
+        others = _equilibria(model, chart, boundaries=True)
+        others = (*others[:2], others[2] & ~jnp.any(charts.pinned))
+        charts, xs, ok = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), (charts, xs, ok), others)
+    system, z, found = walk(Steady(charts), xs, ok & (status == Status.ok), family, free, test)
+    lost = Status.no_equilibrium if guess is None else Status.not_converged
+    return (
+        system.chart,
+        family,
+        z,
+        first_failure(status, fails(~jnp.any(ok), lost), fails(~found, Status.no_bifurcation)),
+    )
+
+
+def _equilibria(model: Model, chart: Chart, boundaries: bool) -> tuple[Chart, Array, Array]:
+    """A few distinct equilibria, each with its chart, and which of them exist."""
+    charts = jax.tree.map(lambda a: a[None], chart)
+    if boundaries:
+        faces = jnp.asarray(candidate_faces(len(chart.scale), 256))
+        rates = jax.vmap(lambda y: model(0.0, y))(
+            jnp.where(faces, 1e-60, generic(len(chart.scale))[None]) * chart.scale[None]
+        )
+        invariant = jnp.all(~faces | (jnp.abs(rates) < 1e-14 * chart.rate * chart.scale[None]), axis=1)
+        charts = jax.vmap(lambda face: chart.on_face(model, face))(
+            faces[jnp.argsort(~invariant, stable=True)[:16]]
+        )
+    xs, statuses = jax.vmap(lambda chart: search(model, chart, STARTS))(charts)
+    distinct = jax.vmap(first_of_each)(xs, statuses == Status.ok).ravel()
+    kept = jnp.argsort(~distinct, stable=True)[: 12 if boundaries else 3]
+    return (
+        jax.tree.map(lambda a: a[kept // STARTS], charts),
+        xs.reshape(-1, xs.shape[-1])[kept],
+        distinct[kept],
+    )
+
+
+def _solve(kind: Any, chart: Chart, family: Family, z: Array, wanted: Array) -> tuple[Any, Array, Array]:
+    """Newton's method on a defining system, from an equilibrium near its root."""
+    system, u = kind.near(chart, z[:-1], family.at(z[-1:]))
+    root = correct(system, family, jnp.append(u, z[-1]), iterations=30 * wanted)
+    return system, root.u, root.converged
+
+
+def _follow(model: Model, system: Any, family: Family, z: Array, ok: Array) -> tuple[Model, Array, Array]:
+    """The model at the root, the root, and the parameter's value, as differentiable functions of the model."""
+    family = Family.of(shield(ok, model), family.chosen, family.origin, family.width)
+    z = follow_root(system, family, z)
+    return family.at(z[-1:]).model, z, family.origin[0] + family.width[0] * z[-1]
+
+
+def _transverse(chart: Chart, family: Family, x: Array, position: Array) -> Array:
+    """Whether a singular equilibrium is a fold: the parameter moves it off the range of its Jacobian."""
+    jacobian = jax.jacfwd(lambda z: freed_residual(Steady(chart), family, z)[0])(jnp.append(x, position))
+    right, left = null_vectors(jacobian[:, :-1])
+    singular = jnp.linalg.norm(jacobian[:, :-1] @ right) < 1e-7
+    return singular & (jnp.abs(left @ jacobian[:, -1]) > 1e-7 * jnp.linalg.norm(jacobian[:, -1]) + 1e-12)
+
+
+@eqx.filter_jit
+def _hopf(model: Model, free: Free, guess: Guess | None, name: str) -> Hopf:
+    chart, family, z, status = _approach(model, free, guess, HOPF)
+    system, z, converged = _solve(Oscillating, chart, family, z, status == Status.ok)
+    # A negative ω² is a neutral saddle.
+    status = first_failure(status, fails(~(converged & (z[-2] > 1e-16)), Status.not_converged))
+    ok = status == Status.ok
+    critical, z, value = _follow(model, system, family, z, ok)
+    x, omega = z[: len(chart.scale)], jnp.sqrt(z[-2])
+    args = (critical, chart, x, omega)
+    l1 = differentiate_as(
+        lambda _, args: normal_form(*args)[0], normal_form(*jax.lax.stop_gradient(args))[0], args
+    )
+    fields = (value, chart.state(x), omega * chart.rate, 2 * np.pi / (omega * chart.rate), l1)
+    return Hopf(*or_nan(ok, fields, model), status=status, labels=Labels.of(model), parameter=name)
+
+
+@eqx.filter_jit
+def _fold(model: Model, free: Free, guess: Guess | None, name: str) -> Bifurcation:
+    chart, family, z, status = _approach(model, free, guess, FOLD)
+    system, z, converged = _solve(Singular, chart, family, z, status == Status.ok)
+    n = len(chart.scale)
+    status = first_failure(
+        status, fails(~(converged & _transverse(chart, family, z[:n], z[-1])), Status.not_converged)
+    )
+    _, z, value = _follow(model, system, family, z, status == Status.ok)
+    fields = or_nan(status == Status.ok, (value, chart.state(z[:n])), model)
+    return Bifurcation(*fields, status=status, labels=Labels.of(model), parameter=name)
+
+
+@eqx.filter_jit
+def _branch_point(model: Model, free: Free, guess: Guess | None, name: str) -> Bifurcation:
+    chart, family, start, status = _approach(model, free, guess, CROSSING)
+    n, wanted = len(chart.scale), status == Status.ok
+    fields, found = jnp.zeros(n + 1), jnp.asarray(False)
+    # An invasion is a regular root of the fold's system, and any other crossing needs its own.
+    for kind in (Singular, Crossing) if model.nonnegative else (Crossing,):
+        system, z, ok = _solve(kind, chart, family, start, wanted & ~found)
+        ok &= jnp.abs(z[-2]) < 1e-9 if kind is Crossing else jnp.max(jnp.abs(z[n:-1]) * chart.pinned) > 1e-9
+        _, z, value = _follow(model, system, family, z, ok)
+        fields, found = jnp.where(ok, jnp.append(chart.state(z[:n]), value), fields), found | ok
+    status = first_failure(status, fails(~found, Status.not_converged))
+    fields = or_nan(status == Status.ok, (fields[n], fields[:n]), model)
+    return Bifurcation(*fields, status=status, labels=Labels.of(model), parameter=name)

@@ -1,0 +1,123 @@
+"""The coordinates in which solvers see a model."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from .._model.component import changed
+from .._model.model import Model
+from .._model.totals import total_weights
+from .._numerics.linalg import generic, solve, times
+from .scales import rate_scale, start_of, state_scale
+
+# Stand-ins for zero, tried in turn until the model's first two derivatives are finite.
+_GHOSTS = np.array([0.0, 1e-280, 1e-60])
+
+
+class Chart(eqx.Module):
+    """Unit-free coordinates x for the states y.
+
+    A living concentration is `scale * exp(x)`, so it cannot cross zero and keeps its relative accuracy. Any
+    other state is `scale * x`. A `pinned` state is extinct: it stays at zero, but perturbations of it count.
+    """
+
+    scale: Float[Array, " n"]
+    rate: Float[Array, ""]
+    log: Bool[Array, " n"]
+    pinned: Bool[Array, " n"]
+    # -1 or +1 where an extinct state has a zero eigenvalue whatever the parameters, as it decays or grows.
+    neutral: Float[Array, " n"]
+    ghost: Float[Array, ""]
+
+    @classmethod
+    def of(cls, model: Model, *states: Array) -> "Chart":
+        scale = state_scale(model, *states)
+        log, pinned = jnp.full(len(scale), model.nonnegative), jnp.zeros(len(scale), bool)
+        return cls(scale, rate_scale(model, scale), log, pinned, jnp.zeros(len(scale)), jnp.zeros(()))
+
+    def on_face(self, model: Model, pinned: Bool[Array, " n"]) -> "Chart":
+        """The chart of the face on which the `pinned` states are extinct."""
+        model, direction = jax.lax.stop_gradient(model), self.scale * generic(len(self.scale))
+
+        def derivatives(ghost: Array) -> tuple[Array, Array]:
+            y = direction * jnp.where(pinned, ghost, 1.0)
+            return jax.jvp(jax.jacfwd(lambda y: model(0.0, y)), (y,), (direction,))
+
+        firsts, seconds = jax.vmap(derivatives)(_GHOSTS)
+        best = jnp.argmax(jnp.all(jnp.isfinite(firsts + 0 * seconds), axis=(1, 2)))
+        flat = pinned & (jnp.abs(jnp.diagonal(firsts[best])) < 1e-20 * self.rate)
+        grows = (
+            model(0.0, direction * jnp.where(flat, 1e-9, jnp.where(pinned, 1e-60, 1.0))) > 1e-40 * direction
+        )
+        neutral = jnp.where(flat, jnp.where(grows, 1.0, -1.0), 0.0)
+        ghost = jnp.asarray(_GHOSTS)[best]
+        return changed(self, log=self.log & ~pinned, pinned=pinned, neutral=neutral, ghost=ghost)
+
+    @property
+    def relative(self) -> Float[Array, " n"]:
+        """How much of a coordinate's own size a Newton step is measured against."""
+        return jnp.where(self.log, 0.1, 1.0)
+
+    def point(self, x: Array) -> Array:
+        """The state at which the model is evaluated."""
+        extinct = self.ghost + (x - jax.lax.stop_gradient(x))
+        living = jnp.where(self.log, jnp.exp(jnp.where(self.log, x, 0.0)), x)
+        return self.scale * jnp.where(self.pinned, extinct, living)
+
+    def state(self, x: Array) -> Array:
+        """The state to report."""
+        return jnp.where(self.pinned, 0.0, self.point(x))
+
+    def coordinates(self, y: Array) -> Array:
+        return jnp.where(self.log, jnp.log(jnp.where(self.log, y / self.scale, 1.0)), y / self.scale)
+
+    def slope(self, y: Array) -> Array:
+        """dy/dx."""
+        return jnp.where(self.log, y, self.scale)
+
+    def velocity(self, model: Any, x: Array) -> Array:
+        """dx/dt of an unforced model, with time in units of 1/rate."""
+        y = self.point(x)
+        # Written so that no derivative squares a tiny concentration.
+        shrink = jnp.exp(-jnp.where(self.log, x, 0.0))
+        return model(0.0, y) / (self.scale * self.rate) * shrink
+
+    def level_normals(self, model: Model, y: Array) -> Float[Array, "totals n"]:
+        """The gradients in x of the conserved totals."""
+        return total_weights(model, self.scale) * self.slope(y)[None]
+
+    def level_excess(self, model: Model, y: Array) -> Float[Array, " totals"]:
+        """How far each total is from its value at `y0`."""
+        return times(total_weights(model, self.scale), y - start_of(model))
+
+    def to_level(self, model: Model, y: Array) -> Array:
+        """The least change in x, to first order, that restores every total to its value at `y0`."""
+        normals = self.level_normals(model, y) * ~self.pinned[None]
+        if not len(normals):
+            return jnp.zeros_like(y)
+        sizes = jax.lax.stop_gradient(jnp.max(jnp.abs(normals), axis=1))
+        normals = normals / jnp.where(sizes > 0, sizes, 1.0)[:, None]
+        excess = self.level_excess(model, y) / jnp.where(sizes > 0, sizes, 1.0)
+        return -times(normals.T, solve(times(normals, normals.T) + jnp.diag(sizes == 0), excess))
+
+    def field(self, model: Model, x: Array) -> Array:
+        """`velocity`, plus a pull onto the level of the totals.
+
+        It has the model's equilibria on that level, and their eigenvalues, with -1 in the place of each total's
+        0. So a closed model needs no further care in any solver.
+        """
+        return self.velocity(model, x) + self.to_level(model, self.point(x))
+
+    def tangent(self, model: Model, x: Array, v: Array) -> Array:
+        """`jacobian @ v`."""
+        return jax.jvp(lambda x: self.field(model, x), (x,), (v,))[1] + self.neutral * v
+
+    def jacobian(self, model: Model, x: Array) -> Float[Array, "n n"]:
+        """A matrix whose eigenvalues decide an equilibrium's stability, and none of which is zero for ever."""
+        matrix = jax.vmap(lambda v: self.tangent(model, x, v), out_axes=1)(np.eye(len(x)))
+        # A power below 1 has an all but infinite slope at extinction, which would drown the other eigenvalues.
+        return jnp.where(self.pinned[None], jnp.clip(matrix, -1e6, 1e6), matrix)

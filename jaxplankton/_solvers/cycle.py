@@ -1,0 +1,178 @@
+"""Cycles, and the periodic responses of forced models."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float
+
+from .._model.model import Model
+from .._model.structure import check_model, is_forced, require_repeating, structure
+from .._numerics.derivatives import differentiate_as, implicit_root, or_nan, shield
+from .._numerics.eigen import spectrum
+from .._numerics.floquet import product_eigenvalues, track_product_eigenvalues
+from .._numerics.status import Status, fails, first_failure
+from .critical import leading_pair, normal_form
+from .equilibrium import from_state
+from .guess import Guess, Orbit, read_guess
+from .orbit import Extent, measure, samples, smooth_bounds, smooth_mean
+from .result import Labels, Result, deliver, dims
+from .scales import start_of
+from .settle import Kind, Settling, begin, settle
+from .shooting import Shooting
+
+BUDGETS = (2_000, 30_000, 500_000, 3_000_000)
+RTOL = 3e-11
+SAMPLES = 257
+
+
+class Cycle(Result):
+    """A periodic orbit. Its Floquet `multipliers`, by descending modulus, leave out those that are always 1.
+
+    `ts` and `ys` cover one period, from the peak of the first state or, under forcing, from time 0.
+    """
+
+    period: Float[Array, ""]
+    ts: Float[Array, " time"] = dims("time", orbit=True)
+    ys: Float[Array, "time n"] = dims("time", "state", orbit=True)
+    minimum: Float[Array, " n"] = dims("state")
+    maximum: Float[Array, " n"] = dims("state")
+    mean: Float[Array, " n"] = dims("state")
+    multipliers: Complex[Array, " modes"] = dims("mode")
+    stable: Bool[Array, ""]
+    _orbit: Orbit
+
+    def as_guess(self) -> Guess:
+        return Guess(self._orbit.nodes[0], period=self.period, orbit=self._orbit)
+
+
+def cycle(
+    model: Model,
+    guess: Any = None,
+    *,
+    segments: int | None = None,
+    rtol: float = RTOL,
+    max_steps: Any = BUDGETS[-1],
+    throw: bool = True,
+) -> Cycle:
+    """Find a cycle or, for a forced model, a periodic response.
+
+    Args:
+        model: The model.
+        guess: A state, an earlier result or a row of a diagram's points; a cycle through or near it is found
+            even if it is unstable. With none, the answer is the cycle that `y0` is drawn to.
+        segments: How many pieces the orbit is shot in. A very unstable cycle needs more.
+        rtol: The relative error allowed in one time step.
+        max_steps: The most time steps to spend waiting for the run to settle.
+        throw: Whether a failure raises `SolveError` when called directly.
+
+    Returns:
+        A `Cycle`. A multiplier too small to resolve, below about exp(-18 * segments), is 0.
+
+    The run is followed until it nearly closes, and multiple shooting finishes it. The multipliers come from a
+    periodic QR factorisation over the segments.
+    """
+    segments = check_cycles(model, segments)
+    result = _cycle(
+        model, read_guess(model, guess), segments, jnp.asarray(rtol, float), jnp.asarray(max_steps)
+    )
+    return deliver(result, "cycle", throw)
+
+
+cycle.budgets = BUDGETS  # pyright: ignore[reportFunctionMemberAccess]
+
+
+def check_cycles(model: Model, segments: int | None) -> int:
+    """The number of segments for a model that can have cycles."""
+    check_model(model)
+    require_repeating(model)
+    if not is_forced(model) and len(model.states) - structure(model).totals < 2:
+        raise ValueError("an unforced model with fewer than two free states cannot cycle; use jp.equilibrium")
+    return count_segments(model, segments)
+
+
+def count_segments(model: Model, segments: int | None) -> int:
+    if segments is None:
+        return 16 if len(model.states) <= 30 else 8
+    if not isinstance(segments, int) or segments < 2:
+        raise ValueError(f"segments must be a whole number of 2 or more, not {segments!r}")
+    return segments
+
+
+def find_cycle(model: Model, guess: Guess | None, segments: int, rtol: Any, max_steps: Any) -> Settling:
+    """The search behind `cycle`, with a status that is ok only if it found one."""
+    model, guess = jax.lax.stop_gradient((model, guess))
+    if guess is not None and guess.hopf:
+        guess = Guess(_beside_hopf(model, guess.y))
+    search, state = begin(model, start_of(model) if guess is None else guess.y, guess, segments, rtol)
+    state = settle(search, state, max_steps)
+    lost = (
+        fails(state.kind == Kind.equilibrium, Status.no_cycle),
+        fails(state.kind != Kind.cycle, Status.undecided),
+    )
+    return state._replace(status=first_failure(state.status, *lost))
+
+
+def _beside_hopf(model: Model, y: Array) -> Array:
+    """A state on the small cycle that the normal form predicts round the equilibrium near y."""
+    chart, (x, _) = from_state(model, y)
+    value = leading_pair(spectrum(chart.jacobian(model, x)))
+    l1, mode = normal_form(model, chart, x, value.imag)
+    shift = 2 * mode.real * jnp.sqrt(jnp.abs(value.real / (l1 * value.imag))) / chart.slope(chart.point(x))
+    return chart.state(x + shift * jnp.minimum(1, 0.5 / jnp.max(jnp.abs(shift))))
+
+
+@eqx.filter_jit
+def _cycle(model: Model, guess: Guess | None, segments: int, rtol: Array, max_steps: Array) -> Cycle:
+    state = find_cycle(model, guess, segments, rtol, max_steps)
+    ok = state.status == Status.ok
+    safe = shield(ok, model)
+    u = follow_cycle(state.cycle, jnp.where(ok, state.u, jnp.nan), safe)
+    return describe_cycle(state.cycle, u, safe, state.blocks, state.status, model)
+
+
+def follow_cycle(system: Shooting, u: Array, model: Model) -> Array:
+    """A known cycle's unknowns as a differentiable function of the model."""
+    return implicit_root(lambda u, args: args[0].residual(u, args[1])[0], u, (system, model))
+
+
+def cycle_extent(system: Shooting, u: Array, model: Model) -> tuple[Extent, Array, Array]:
+    """A cycle's extent, with its extremes and mean as differentiable functions."""
+    extent, args = measure(system, u, model), (system, u, model)
+    bounds = differentiate_as(smooth_bounds, extent.bounds, args, extent.times)
+    return extent, bounds, differentiate_as(smooth_mean, extent.integral, args)
+
+
+def _smooth_multipliers(values: Array, args: tuple[Shooting, Array, Model]) -> Array:
+    system, u, model = args
+    block = jax.jacfwd(lambda x, span: system.shoot(x, span, model)[0])
+    blocks = jax.vmap(block)(system.nodes(u), system.spans(u, model))
+    return track_product_eigenvalues(values, system.factors(u, model, blocks))
+
+
+def describe_cycle(
+    system: Shooting, u: Array, model: Model, blocks: Array, status: Array, inputs: Any
+) -> Cycle:
+    args, period = (system, u, model), system.period(u, model)
+    extent, (minimum, maximum), mean = cycle_extent(*args)
+    sample = functools.partial(samples, SAMPLES)
+    ys = differentiate_as(sample, sample(extent, jax.lax.stop_gradient(args)), args, extent)
+    multipliers = product_eigenvalues(system.factors(u, model, blocks))
+    stable = jnp.all(jnp.abs(multipliers) < 1)
+    multipliers = differentiate_as(_smooth_multipliers, multipliers, args)
+    orbit = jax.lax.stop_gradient(system.orbit(u))
+    fields = (
+        period,
+        period * np.linspace(0, 1, SAMPLES),
+        ys,
+        minimum,
+        maximum,
+        mean,
+        multipliers,
+        stable,
+        orbit,
+    )
+    return Cycle(*or_nan(status == Status.ok, fields, inputs), status=status, labels=Labels.of(model))

@@ -1,0 +1,121 @@
+"""Equilibria."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float
+
+from .._model.component import changed, is_traced
+from .._model.model import Model
+from .._model.structure import check_model, require_unforced
+from .._numerics.derivatives import implicit_root, or_nan, shield
+from .._numerics.eigen import eigenvalues, is_hurwitz
+from .._numerics.status import Status, fails, first_failure
+from .chart import Chart
+from .guess import Guess, read_guess
+from .result import Labels, Result, deliver, dims, input_status
+from .scales import start_of
+from .steady import Found, Steady, level_jacobian, search, settle_on
+
+STARTS = 16
+
+
+class Equilibrium(Result):
+    """A steady state `y`. Its `eigenvalues`, by descending real part, leave out those of conserved totals."""
+
+    y: Float[Array, " n"] = dims("state")
+    jacobian: Float[Array, "n n"] = dims("state", "state")
+    trace: Float[Array, ""]
+    eigenvalues: Complex[Array, " modes"] = dims("mode")
+    stable: Bool[Array, ""]
+
+    def as_guess(self) -> Guess:
+        return Guess(self.y)
+
+
+def equilibrium(model: Model, guess: Any = None, *, throw: bool = True) -> Equilibrium:
+    """Find a steady state.
+
+    Args:
+        model: An unforced model.
+        guess: A state, an earlier result or a row of a diagram's points. A species that is 0 in it stays
+            extinct. With none, the answer is the coexistence state, stable or not; of several, the nearest `y0`.
+        throw: Whether a failure raises `SolveError` when called directly.
+
+    Returns:
+        An `Equilibrium`.
+
+    With no guess, damped Newton and pseudo-transient continuation run from 16 starts in logarithms.
+    """
+    check_model(model)
+    require_unforced(model, "equilibrium")
+    found = read_guess(model, guess)
+    y = None if found is None else found.y
+    known = (
+        y is not None
+        and not is_traced(guess)
+        and not isinstance(guess, Result)
+        and not hasattr(guess, "keys")
+    )
+    interior = known and bool(np.all(np.asarray(guess) > 0))
+    return deliver(_equilibrium(model, y, interior), "equilibrium", throw)
+
+
+@eqx.filter_jit
+def _equilibrium(model: Model, guess: Array | None, interior: bool) -> Equilibrium:
+    fixed, guess = jax.lax.stop_gradient((model, guess))
+    if guess is None:
+        chart = Chart.of(fixed)
+        found = jax.tree.map(lambda a: a[0], search(fixed, chart, STARTS))
+        status = jnp.where(found.status == Status.not_converged, Status.no_equilibrium, found.status)
+        status = first_failure(input_status(fixed, start_of(fixed)), status)
+    else:
+        chart, found = from_state(fixed, guess, interior)
+        status = first_failure(input_status(fixed, guess, signed=True), found.status)
+    return describe_equilibrium(model, chart, found.x, status)
+
+
+def from_state(model: Model, y: Array, interior: bool = False) -> tuple[Chart, Found]:
+    """The equilibrium that Newton's method reaches from a state. `interior` promises that no entry is 0."""
+    chart = Chart.of(model, y)
+    if not model.nonnegative:
+        return chart, settle_on(model, chart, chart.coordinates(y))[0]
+    if not interior:
+        chart = chart.on_face(model, (y == 0) & ~(model(0.0, y) > 0))
+    start = jnp.where((y == 0) & ~chart.pinned, 1e-3 * chart.scale, y)
+    living = chart.log
+
+    # Logarithms cannot reach an extinction, and plain values may miss a coexistence, so both get a turn.
+    def attempt(carry: tuple[Array, Chart, Found]) -> tuple[Array, Chart, Found]:
+        turn, _, before = carry
+        in_logs = (turn == 0) ^ jnp.any(living & (start < 1e-3 * chart.scale))
+        trial = changed(chart, log=living & in_logs & (start > 0))
+        x, status = settle_on(model, trial, trial.coordinates(start))[0]
+        dead = ~trial.log & (jnp.abs(x) < 1e-14)
+        escaped = jnp.any(~trial.log & ~dead & (x < 0) & (start >= 0))
+        status = first_failure(fails(escaped, Status.not_converged), status)
+        status = jnp.where(
+            (status != Status.ok) & (before.status == Status.degenerate), before.status, status
+        )
+        return turn + 1, changed(trial, pinned=dead), Found(jnp.where(dead, 0.0, x), status)
+
+    nothing = (jnp.asarray(0), chart, Found(start, jnp.int32(Status.not_converged)))
+    return jax.lax.while_loop(lambda c: (c[0] < 2) & (c[2].status != Status.ok), attempt, nothing)[1:]
+
+
+def follow_equilibrium(model: Model, chart: Chart, x: Array) -> Array:
+    """A known equilibrium's coordinates as a differentiable function of the model."""
+    return implicit_root(lambda x, args: Steady(args[0]).residual(x, args[1])[0], x, (chart, model))
+
+
+def describe_equilibrium(model: Model, chart: Chart, x: Array, status: Array) -> Equilibrium:
+    ok = status == Status.ok
+    safe = shield(ok, model)
+    x = follow_equilibrium(safe, chart, x)
+    jacobian = jax.jacfwd(lambda y: safe(0.0, y))(chart.point(x))
+    values = eigenvalues(level_jacobian(safe, chart, x))
+    fields = (chart.state(x), jacobian, jnp.trace(jacobian), values, is_hurwitz(chart.jacobian(safe, x)))
+    return Equilibrium(*or_nan(ok, fields, model), status=status, labels=Labels.of(model))

@@ -1,0 +1,242 @@
+"""Where a run ends up. Newton's method confirms an equilibrium or a cycle as soon as the run is near one."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._model.component import changed
+from .._model.model import Model
+from .._model.structure import is_forced
+from .._numerics.eigen import spectrum
+from .._numerics.floquet import product_eigenvalues
+from .._numerics.integrate import Integrator, Run
+from .._numerics.newton import newton
+from .._numerics.status import Status, fails, first_failure
+from .chart import Chart
+from .guess import Guess, Orbit
+from .result import input_status
+from .scales import integrator_for
+from .shooting import Shooting
+from .steady import settle_on
+from .watch import Watch, across_flow, until_candidate
+
+SEARCH_RTOL = 1e-8
+
+
+class Kind(IntEnum):
+    """What a run ends up on."""
+
+    undecided = 0
+    equilibrium = 1
+    cycle = 2
+    quasiperiodic = 3
+    chaotic = 4
+
+
+class Settling(NamedTuple):
+    """A search in progress. `x` is its last equilibrium, and `cycle`, `u` and `blocks` its last cycle."""
+
+    watch: Watch
+    kind: Array
+    status: Array
+    x: Array
+    cycle: Shooting
+    u: Array
+    blocks: Array
+    seeded: Array  # Whether `cycle` and `u` hold a guess that is yet to be tried.
+    lenient: Array  # Whether the next cycle is taken stable or not, as it lies near the user's guess.
+    checking: Array  # Whether the run is on a cycle, to see if it closes sooner.
+
+    @property
+    def open(self) -> Array:
+        return (self.kind == Kind.undecided) & (self.status == Status.ok)
+
+
+class Search(NamedTuple):
+    """What stays fixed in a search."""
+
+    model: Model
+    chart: Chart
+    integrator: Integrator
+
+
+def begin(model: Model, y0: Array, guess: Guess | None, segments: int, rtol: Any) -> tuple[Search, Settling]:
+    """A search from `y0`. With a guess, it tries the nearest cycle first."""
+    chart = Chart.of(model, y0)
+    integrator = integrator_for(model, chart.scale, SEARCH_RTOL, 2**31 - 2)
+    run = integrator.start(model, 0.0, y0)
+    status = first_failure(input_status(model, y0), run.status, _periodicity(model, chart))
+    watch, no = Watch.of(run), jnp.asarray(False)
+    orbit, period = Orbit(jnp.tile(y0, (segments, 1)), jnp.full(segments, 1 / segments)), 1 / chart.rate
+    if guess is not None:
+        watch = watch._replace(window=jnp.int32(1000), faded=(y0 == 0) & (run.f == 0) & model.nonnegative)
+        if guess.period is not None:
+            orbit, period = guess.orbit or orbit, guess.period
+            watch = watch._replace(returned=~no, period=period, reach=jnp.ones(()), loops=jnp.int32(1))
+    cycle, u = Shooting.through(changed(chart, log=chart.log & (y0 > 0)), orbit, period, model, rtol)
+    blocks = jnp.zeros((len(orbit.nodes), len(y0), len(y0)))
+    seeded, lenient = (
+        jnp.asarray(guess is not None and guess.orbit is not None),
+        jnp.asarray(guess is not None),
+    )
+    return Search(model, chart, integrator), Settling(
+        watch, jnp.int32(0), status, y0, cycle, u, blocks, seeded, lenient, no
+    )
+
+
+def settle(search: Search, state: Settling, limit: Any) -> Settling:
+    """Go on until the kind is known, the run fails, or it has taken `limit` steps."""
+    model = search.model
+
+    def attempt(state: Settling) -> Settling:
+        watch = until_candidate(model, search.integrator, state.watch, search.chart.rate, limit)
+        chart = changed(search.chart, scale=jnp.maximum(search.chart.scale, watch.high))
+        if model.nonnegative:
+            chart = chart.on_face(model, watch.faded)
+        state = state._replace(
+            watch=watch, status=watch.run.status, lenient=state.lenient & (watch.anchor.steps == 0)
+        )
+        if not is_forced(model):
+            state = _try_equilibrium(search, state, chart)
+        return _try_cycle(search, state, chart)
+
+    return jax.lax.while_loop(lambda s: s.open & (s.watch.run.steps < limit), attempt, state)
+
+
+def _periodicity(model: Model, chart: Chart) -> Array:
+    if not is_forced(model):
+        return jnp.int32(Status.ok)
+    times = model.forcing_period * np.array([0.137, 0.439, 0.781])
+    now, later = jnp.split(
+        jax.vmap(lambda t: model(t, chart.scale))(jnp.append(times, times + model.forcing_period)), 2
+    )
+    repeats = jnp.all(jnp.abs(later - now) <= 1e-8 * (jnp.abs(now) + chart.rate * chart.scale[None]))
+    return fails(~(repeats & (model.forcing_period > 0)), Status.not_periodic)
+
+
+def absent(state: Settling) -> Array:
+    """States that the run has never had, and so cannot be invaded by."""
+    return state.watch.faded & (jnp.maximum(state.watch.peak, state.watch.high) == 0)
+
+
+def _try_equilibrium(search: Search, state: Settling, chart: Chart) -> Settling:
+    model, watch = search.model, state.watch
+    start = jnp.where(chart.pinned, 0.0, chart.coordinates(watch.run.y))
+    (x, status), root = settle_on(model, chart, start, iterations=8 * watch.still)
+    missing = absent(state)
+    values = spectrum(jnp.where(missing[None] | missing[:, None], -np.eye(len(x)), chart.jacobian(model, x)))
+    # The run must be inside any unstable cycle or saddle near by, and weak damping lets those come close.
+    distance = jnp.max(jnp.abs(x - start))
+    damping = jnp.min(-values.real / jnp.abs(values))
+    linear = jnp.max(jnp.abs(start + root.first_step - x)) <= 0.1 * distance + 1e-9
+    captured = (values[0].real < -1e-13) & linear & (distance < 0.03 * jnp.sqrt(damping))
+    # A fading state must keep falling all the way down.
+    below = jnp.where(
+        chart.pinned[None], np.logspace(0, -8, 5)[:, None] * watch.run.y[None], chart.state(x)[None]
+    )
+    fades = jnp.all(
+        ~chart.pinned[None]
+        | (jax.vmap(lambda y: jnp.sum(model(0.0, y) / chart.scale * chart.pinned))(below) <= 0)[:, None]
+        | (below == 0)
+    )
+    at_rest = watch.still & (watch.reach == 0) & jnp.all(watch.run.f == 0)
+    found = watch.still & (status == Status.ok) & ((captured & fades) | at_rest)
+    degenerate = watch.still & (status == Status.degenerate) & (watch.reach < 1e-6)
+    status = first_failure(state.status, fails(degenerate, Status.degenerate))
+    return state._replace(kind=jnp.where(found, Kind.equilibrium, state.kind), status=status, x=x)
+
+
+def lay_nodes(
+    model: Any, integrator: Integrator, run: Run, period: Array, steps: Any, segments: int
+) -> tuple[Orbit, Run]:
+    """One period of a run in segments of about equal work, given that it takes about `steps` steps."""
+    start = run
+
+    def segment(run: Run, i: Array) -> tuple[Run, tuple[Array, Array]]:
+        # Each segment gets half its share by time and half by steps, and the last takes what is left.
+        def unfinished(run: Run) -> Array:
+            progress = ((run.t - start.t) / period + (run.steps - start.steps) / steps) / 2
+            return (
+                (run.t < stop)
+                & (run.status == Status.ok)
+                & ((progress < (i + 1) / segments) | (i == segments - 1))
+            )
+
+        stop = jnp.minimum(
+            start.t + period, jnp.where(i == segments - 1, jnp.inf, run.t + 1.5 * period / segments)
+        )
+        return jax.lax.while_loop(unfinished, lambda run: integrator.step(model, run, stop)[0], run), (
+            run.t,
+            run.y,
+        )
+
+    run, (times, nodes) = jax.lax.scan(segment, run, np.arange(segments))
+    return Orbit(nodes, jnp.diff(jnp.append(times - start.t, period)) / period), run
+
+
+def _try_cycle(search: Search, state: Settling, chart: Chart) -> Settling:
+    model, watch, rtol = search.model, state.watch, state.cycle.rtol
+    wanted, forced = watch.returned & state.open, is_forced(model)
+    precise = integrator_for(model, chart.scale, rtol, 1_000_000)
+    start = watch.run._replace(
+        t=jnp.zeros(()), steps=jnp.int32(0), status=fails(~wanted | state.seeded, Status.undecided)
+    )
+    steps = (watch.run.steps - watch.anchor.steps) * (SEARCH_RTOL / rtol) ** 0.2
+    orbit, end = lay_nodes(
+        model, precise, start, watch.period, jnp.where(steps > 0, steps, 400), len(state.blocks)
+    )
+    orbit = jax.tree.map(lambda a, b: jnp.where(state.seeded, a, b), state.cycle.orbit(state.u), orbit)
+    cycle, guess = Shooting.through(chart, orbit, watch.period, model, rtol)
+    limit = jnp.where(state.lenient, 30, 8) * wanted
+    root = newton(
+        lambda u: cycle.residual(u, model), guess, relative=cycle.relative, tolerance=1e-6, iterations=limit
+    )
+    u, blocks = root.u, cycle.blocks(root.jacobian)
+    multipliers = product_eigenvalues(cycle.factors(u, model, blocks, absent(state)))
+
+    size = jnp.ones(()) if forced else cycle.amplitude(u)
+    shift = jnp.max(jnp.abs(u - guess)[:-1])
+    linear = jnp.max(jnp.abs(guess + root.first_step - u)) <= 0.25 * shift + 1e-6
+    real = root.converged & (size > 1e-5) & jnp.all(~chart.pinned[None] | (jnp.abs(cycle.nodes(u)) < 1e-20))
+    neutral = jnp.any(jnp.abs(multipliers - 1) < 1e-7)
+    captured = jnp.all(jnp.abs(multipliers) < 1) & linear & (shift < 0.1 * size)
+    given = state.lenient & ((watch.run.steps == 0) | (shift < 0.3 * size))
+    found = wanted & real & ~neutral & (captured | given)
+
+    # An orbit that closes by itself, yet is no regular root, is one of a family.
+    gap = (
+        jnp.max(jnp.abs(end.y - start.y) / chart.scale)
+        if forced
+        else across_flow(precise, end.y, start, watch.faded)[0]
+    )
+    closed = (end.steps > 0) & (gap < 1e-7 * watch.reach) & (watch.reach > 1e-3)
+    degenerate = (
+        wanted & (closed | state.seeded & real) & (neutral | ~root.converged & jnp.isfinite(root.error))
+    )
+
+    # A run may close better after two loops than after one, so a cycle of several is run once more.
+    recheck = found & (watch.loops > 1) & ~state.checking
+    on_cycle = search.integrator.start(model, 0.0, chart.state(cycle.nodes(u)[0]))._replace(
+        steps=watch.run.steps
+    )
+    again = Watch.of(on_cycle)._replace(
+        window=2 * watch.window, faded=watch.faded, peak=watch.peak, demand=jnp.asarray(3e-4)
+    )
+    onward = watch._replace(
+        returned=jnp.asarray(False),
+        demand=jnp.where(wanted, jnp.where(watch.gap < jnp.inf, 0.03 * watch.gap, jnp.inf), watch.demand),
+    )
+    return state._replace(
+        watch=jax.tree.map(lambda a, b: jnp.where(recheck, a, b), again, onward),
+        kind=jnp.where(found & ~recheck, Kind.cycle, state.kind),
+        status=first_failure(state.status, fails(degenerate, Status.degenerate)),
+        cycle=cycle,
+        u=u,
+        blocks=blocks,
+        seeded=jnp.asarray(False),
+        checking=state.checking | recheck,
+    )

@@ -1,0 +1,186 @@
+"""The defining systems of a cycle and of its folds and period doublings, by multiple shooting."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from .._model.component import changed
+from .._model.family import as_model
+from .._model.structure import is_forced
+from .._numerics.floquet import product_eigenvalues
+from .._numerics.flow import Variational, flow
+from .._numerics.integrate import Integrator
+from .._numerics.linalg import complement, null_vectors, times
+from .chart import Chart
+from .guess import Orbit
+from .scales import integrator_for
+
+SEGMENT_STEPS = 20_000
+
+
+class Shooting(eqx.Module):
+    """Unknowns: the coordinates of the node that starts each segment, then the logarithm of the period.
+
+    The nodes may not slide along the orbit from `anchor`, in the direction `along`. A forced response has
+    no such freedom: it starts at time 0 and lasts `repeats` forcing periods, and its last unknown is 0.
+    """
+
+    chart: Chart
+    fractions: Float[Array, " segments"]
+    anchor: Float[Array, "segments n"]
+    along: Float[Array, "segments n"]
+    repeats: Float[Array, ""]
+    rtol: Float[Array, ""]
+
+    @classmethod
+    def through(
+        cls, chart: Chart, orbit: Orbit, period: Array, source: Any, rtol: Any
+    ) -> tuple["Shooting", Array]:
+        """The system for an approximate cycle, and its unknowns."""
+        model, nodes = as_model(source), jax.vmap(chart.coordinates)(orbit.nodes) * ~chart.pinned[None]
+        repeats = (
+            jnp.maximum(jnp.round(period / model.forcing_period), 1) if is_forced(model) else jnp.ones(())
+        )
+        u = jnp.append(nodes, 0.0 if is_forced(model) else jnp.log(period * chart.rate))
+        return cls(chart, orbit.fractions, nodes, nodes, repeats, jnp.asarray(rtol, float)).recentre(
+            u, source
+        ), u
+
+    def recentre(self, u: Array, source: Any) -> "Shooting":
+        nodes = self.nodes(u)
+        along = jax.vmap(lambda x: self.chart.velocity(source, x))(nodes)
+        return changed(self, anchor=nodes, along=along / (jnp.linalg.norm(along) + 1e-300))
+
+    @property
+    def relative(self) -> Array:
+        return jnp.append(jnp.tile(self.chart.relative, len(self.fractions)), 0.0)
+
+    def nodes(self, u: Array) -> Float[Array, "segments n"]:
+        return u[: self.anchor.size].reshape(self.anchor.shape)
+
+    def period(self, u: Array, source: Any) -> Array:
+        model = as_model(source)
+        return (
+            self.repeats * model.forcing_period
+            if is_forced(model)
+            else jnp.exp(u[self.anchor.size]) / self.chart.rate
+        )
+
+    def spans(self, u: Array, source: Any) -> Float[Array, "segments 2"]:
+        """The times at which each segment starts and ends."""
+        ends = jnp.cumsum(self.fractions)
+        return self.period(u, source) * jnp.stack([jnp.append(0.0, ends[:-1]), ends], axis=1)
+
+    def orbit(self, u: Array) -> Orbit:
+        return Orbit(jax.vmap(self.chart.state)(self.nodes(u)), self.fractions)
+
+    def integrator(self, source: Any) -> Integrator:
+        return integrator_for(as_model(source), self.chart.scale, self.rtol, SEGMENT_STEPS)
+
+    def arrive(self, y: Array, source: Any) -> Array:
+        """The coordinates of a segment's end, put back on the level of the totals."""
+        return self.chart.coordinates(y) + self.chart.to_level(as_model(source), y)
+
+    def shoot(self, x: Array, span: Array, source: Any) -> tuple[Array, Array]:
+        flowed = flow(source, self.chart.point(x), span, self.integrator(source))
+        return self.arrive(flowed.ys[0], source), flowed.steps
+
+    def residual(self, u: Array, source: Any) -> tuple[Array, Array]:
+        """The gaps between segments, then the phase; and the steps that each segment took."""
+        ends, steps = jax.vmap(self.shoot, in_axes=(0, 0, None))(self.nodes(u), self.spans(u, source), source)
+        return self.join(ends, u, source), steps
+
+    def gaps(self, ends: Array, nodes: Array) -> Array:
+        # The weight keeps the system regular where an extinct species becomes able to invade.
+        return (ends - jnp.where(self.chart.pinned, 1e8, 1.0)[None] * jnp.roll(nodes, -1, axis=0)).ravel()
+
+    def join(self, ends: Array, u: Array, source: Any) -> Array:
+        nodes = self.nodes(u)
+        phase = u[nodes.size] if is_forced(as_model(source)) else jnp.sum(self.along * (nodes - self.anchor))
+        return jnp.append(self.gaps(ends, nodes), phase)
+
+    def blocks(self, jacobian: Array) -> Float[Array, "segments n n"]:
+        """Each segment's own Jacobian, out of the whole system's."""
+        m, n = self.anchor.shape
+        return jacobian[: m * n, : m * n].reshape(m, n, m, n)[np.arange(m), :, np.arange(m)]
+
+    def factors(self, u: Array, source: Any, blocks: Array, ignored: Array | None = None) -> Array:
+        """The blocks without the directions of the totals and of the flow, whose multipliers are 1.
+
+        Perturbations of `ignored` states are made to decay.
+        """
+        model, chart = as_model(source), self.chart
+        ignored = jnp.zeros_like(chart.pinned) if ignored is None else ignored
+        blocks = jnp.where((ignored[None] | ignored[:, None])[None], 0.5 * np.eye(len(ignored))[None], blocks)
+
+        def basis(x: Array) -> Array:
+            rows = chart.level_normals(model, chart.point(x)) * ~ignored[None]
+            return complement(
+                rows if is_forced(model) else jnp.concatenate([rows, chart.velocity(model, x)[None]])
+            )
+
+        bases = jax.vmap(basis)(self.nodes(u))
+        return jax.vmap(lambda b, a, c: times(c.T, times(a, b)))(bases, blocks, jnp.roll(bases, -1, axis=0))
+
+    def multipliers(self, u: Array, source: Any, jacobian: Array) -> Complex[Array, " modes"]:
+        return product_eigenvalues(self.factors(u, source, self.blocks(jacobian)))
+
+    def exponents(self, u: Array, source: Any, jacobian: Array) -> Array:
+        values = self.multipliers(u, source, jacobian)
+        return jnp.log(jnp.where(values == 0, 1e-300, values))
+
+    def amplitude(self, u: Array) -> Array:
+        return jnp.max(jnp.ptp(self.nodes(u), axis=0))
+
+
+class CriticalShooting(eqx.Module):
+    """A cycle with the multiplier `sign`, +1 or -1. Unknowns: the cycle's, then its perturbation's."""
+
+    cycle: Shooting
+    reference: Array
+    sign: Array
+
+    @classmethod
+    def near(cls, cycle: Shooting, u: Array, jacobian: Array, sign: Any) -> tuple["CriticalShooting", Array]:
+        size, n = len(u), len(cycle.chart.scale)
+        jacobian = jacobian[:size, :size]
+        doubled = (
+            jacobian.at[size - 1 - n : size - 1, :n]
+            .multiply(-1)
+            .at[-1]
+            .set(0)
+            .at[:, -1]
+            .set(0)
+            .at[-1, -1]
+            .set(1)
+        )
+        v = null_vectors(jnp.where(sign > 0, jacobian, doubled))[0]
+        return cls(cycle, v, jnp.asarray(sign, float)), jnp.concatenate([u, v])
+
+    @property
+    def relative(self) -> Array:
+        return jnp.concatenate([self.cycle.relative, jnp.ones(len(self.reference))])
+
+    def residual(self, unknowns: Array, source: Any) -> tuple[Array, Array]:
+        cycle, (u, v) = self.cycle, jnp.split(unknowns, 2)
+        # At a fold the period changes with the orbit.
+        stretches = (self.sign > 0) & (not is_forced(as_model(source)))
+
+        def shoot(x: Array, dx: Array, span: Array) -> tuple[Array, Array, Array]:
+            start = jnp.stack(jax.jvp(cycle.chart.point, (x,), (dx,)))
+            flowed = flow(Variational(source), start, span, cycle.integrator(source))
+            y, dy = flowed.ys[0]
+            dy += stretches * v[-1] * (span[1] - span[0]) * source(span[1], y)
+            return *jax.jvp(lambda y: cycle.arrive(y, source), (y,), (dy,)), flowed.steps
+
+        moves = cycle.nodes(v)
+        ends, moved, steps = jax.vmap(shoot)(cycle.nodes(u), moves, cycle.spans(u, source))
+        phase = jnp.where(stretches, jnp.sum(cycle.along * moves), v[-1])
+        linear = cycle.gaps(moved, moves.at[0].multiply(self.sign))
+        return jnp.concatenate(
+            [cycle.join(ends, u, source), linear, jnp.stack([phase, self.reference @ v - 1])]
+        ), steps
