@@ -4,11 +4,13 @@ import os
 
 import jax
 
-# Compiles a whole small `while` loop to one function, which makes time stepping several times faster.
-# XLA reads it only from the environment, and only before its backend starts. Results do not depend on it.
+# XLA reads these only from the environment, and only before its backend starts. No result depends on them.
 _FLAGS = {
+    # Compiles a whole small `while` loop to one function, which makes time stepping several times faster.
     "--xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=4194304",
     "--xla_cpu_prefer_vector_width": "512",
+    # The plain emitters compile our many tiny kernels in half the time.
+    "--xla_cpu_use_fusion_emitters": "false",
 }
 
 
