@@ -22,6 +22,7 @@ from ._solvers.settle import Kind
 from ._solvers.simulate import Trajectory, simulate
 
 if TYPE_CHECKING:
+    from ._fit.comparison import compare_closures
     from ._fit.fitting import fit
     from ._fit.observations import read_observations
     from ._fit.result import Fit
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 # These need pandas, xarray or matplotlib, which load on first use.
 _LAZY = {
     "Fit": "._fit.result",
+    "compare_closures": "._fit.comparison",
     "fit": "._fit.fitting",
     "read_observations": "._fit.observations",
     "sample": "._scan.sample",

@@ -3,6 +3,8 @@
 import os
 from typing import Any
 
+from ._fit.result import Fit
+from ._fit.storage import read_fit
 from ._io.netcdf import read_groups
 
 
@@ -14,6 +16,8 @@ def load(path: str | os.PathLike, model: Any = None) -> Any:
         model: For a fit of your own model, its class or an instance of it.
     """
     kind, groups = read_groups(path)
+    if kind == "fit":
+        return Fit(**read_fit(path, groups, model))
     if kind == "scan":
         return groups["/"]
     raise ValueError(f"{str(path)!r} holds a {kind!r}, which this release cannot open; upgrade jaxplankton")

@@ -1,0 +1,98 @@
+"""Levenberg-Marquardt within bounds, as an optimistix solver. optimistix's own keeps no bounds."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optimistix as optx
+from jaxtyping import Array, Float
+
+_LONGEST_STEP = 2.0
+# One small gain may only mean heavy damping, which falls tenfold after each good step.
+_QUIET_STEPS = 3
+
+
+class Descent(NamedTuple):
+    """The best point's sum of squares with its Gauss-Newton model, and the point to try next."""
+
+    cost: Array
+    gradient: Array
+    curvature: Array
+    trial: Array
+    promised: Array
+    damping: Array
+    growth: Array
+    quiet: Array
+    steps: Array
+    aux: Any
+
+
+class BoundedLevenbergMarquardt(optx.AbstractLeastSquaresSolver):
+    """For unknowns of order one, and a function whose auxiliary output is (its Jacobian, anything else).
+
+    It stops when steps promise less than `rtol * cost + atol`, or after `budget` evaluations. A point with NaN
+    residuals is only a rejected step. `options` holds `lower` and `upper`; equal bounds hold an unknown still.
+    """
+
+    rtol: Any
+    atol: Any
+    budget: Any
+    norm: Callable = eqx.field(static=True, default=optx.max_norm)
+
+    def init(
+        self, fn: Any, y: Array, args: Any, options: Any, f_struct: Any, aux_struct: Any, tags: Any
+    ) -> Descent:
+        aux = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), aux_struct)
+        one, none = jnp.ones(()), jnp.int32(0)
+        return Descent(jnp.inf * one, 0 * y, jnp.eye(len(y)), y, one, one, 2 * one, none, none, aux)
+
+    def step(
+        self, fn: Any, y: Array, args: Any, options: Any, state: Descent, tags: Any
+    ) -> tuple[Array, Descent, Any]:
+        residuals, aux = fn(state.trial, args)
+        cost, gradient, curvature = residuals @ residuals, residuals @ aux[0], aux[0].T @ aux[0]
+        cost = jnp.where(jnp.isfinite(cost + jnp.trace(curvature)), cost, jnp.inf)
+        first, better = state.steps == 0, cost < state.cost
+        gain = jnp.clip((state.cost - cost) / state.promised, 0, 1)
+        # Nielsen's (1999) rule.
+        factor = jnp.where(better, jnp.maximum(0.1, 1 - (2 * gain - 1) ** 3), state.growth)
+        damping = jnp.where(first, 0.03 * cost + self.atol, state.damping * factor)
+        y, cost, gradient, curvature, aux = jax.tree.map(
+            lambda new, old: jnp.where(better | first, new, old),
+            (state.trial, cost, gradient, curvature, aux),
+            (y, state.cost, state.gradient, state.curvature, state.aux),
+        )
+        trial = _damped_point(y, gradient, curvature, damping, options["lower"], options["upper"])
+        promised = -(trial - y) @ (2 * gradient + curvature @ (trial - y))
+        quiet = jnp.where(jnp.abs(promised) <= self.rtol * cost + self.atol, state.quiet + 1, 0)
+        trial = jnp.where(promised > 0, trial, y)
+        growth = jnp.where(better, 2.0, 2 * state.growth)
+        after = Descent(
+            cost, gradient, curvature, trial, promised, damping, growth, quiet, state.steps + 1, aux
+        )
+        return y, after, aux
+
+    def terminate(
+        self, fn: Any, y: Array, args: Any, options: Any, state: Descent, tags: Any
+    ) -> tuple[Array, Any]:
+        ended = (state.quiet >= _QUIET_STEPS) | (state.steps >= self.budget) | ~jnp.isfinite(state.damping)
+        return ended, optx.RESULTS.successful
+
+    def postprocess(
+        self, fn: Any, y: Array, aux: Any, args: Any, options: Any, state: Descent, tags: Any, result: Any
+    ) -> tuple[Array, Any, dict[str, Any]]:
+        return y, aux, {"cost": state.cost}
+
+
+def _damped_point(
+    y: Float[Array, " k"], gradient: Array, curvature: Array, damping: Array, lower: Array, upper: Array
+) -> Float[Array, " k"]:
+    """The damped step's end. An unknown that presses on its bound takes no part in it."""
+    moves = ~(((y <= lower) & (gradient >= 0)) | ((y >= upper) & (gradient <= 0)))
+    matrix = jnp.where(moves[:, None] & moves[None], curvature, 0.0)
+    matrix += jnp.diag(damping + 1e-15 * jnp.diagonal(curvature))
+    step = -jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(matrix), jnp.where(moves, gradient, 0.0))
+    step /= jnp.maximum(1.0, jnp.max(jnp.abs(step)) / _LONGEST_STEP)
+    return jnp.clip(y + step, lower, upper)

@@ -1,0 +1,98 @@
+"""A model as JSON and back. A file's class names only pick among built-in classes and the caller's own."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from .. import closures, forcing, grazing, models
+from .._model.component import Function
+from .._model.model import Model
+
+
+def encode(value: Any) -> Any:
+    """A module's classes, numbers and settings. Anything else, such as a function, is left as a gap."""
+    if isinstance(value, eqx.Module) and not isinstance(value, Function):
+        fields = {field.name: encode(vars(value)[field.name]) for field in dataclasses.fields(value)}
+        return {"class": type(value).__name__, "built_in": type(value) in _built_in(), "fields": fields}
+    if eqx.is_array(value):
+        return {"array": np.asarray(value, float).tolist()}
+    if type(value) in (tuple, list):
+        return {type(value).__name__: [encode(item) for item in value]}
+    if type(value) is dict and all(isinstance(key, str) for key in value):
+        return {"dict": {key: encode(item) for key, item in value.items()}}
+    return value if value is None or type(value) in (str, bool, int, float) else {"gap": True}
+
+
+def decode(stored: dict[str, Any], given: Any) -> Model:
+    """The stored model. `given`, a class or an instance, supplies the user's own classes and fills the gaps."""
+    if given is not None:
+        kind = given if isinstance(given, type) else type(given)
+        if not issubclass(kind, Model):
+            raise ValueError(f"model= takes a model or its class, not {given!r}")
+        if kind.__name__ != stored["class"]:
+            raise ValueError(f"it is a fit of {stored['class']!r}, not of {kind.__name__}")
+    elif not stored["built_in"]:
+        raise ValueError(
+            f"it is a fit of your own model, {stored['class']!r}; pass that class: jp.load(path, model=...)"
+        )
+    return _decode(stored, given, "model")
+
+
+def _built_in() -> set[type]:
+    modules = (closures, forcing, grazing, models)
+    found = (getattr(module, name) for module in modules for name in module.__all__)
+    return {kind for kind in found if isinstance(kind, type) and issubclass(kind, eqx.Module)}
+
+
+def _parts(example: Any) -> Iterator[tuple[str, Any]]:
+    """An instance's fields, or a class's defaults."""
+    for field in dataclasses.fields(example):
+        if not isinstance(example, type):
+            yield field.name, vars(example)[field.name]
+        elif field.default_factory is not dataclasses.MISSING:
+            yield field.name, field.default_factory()
+        elif field.default is not dataclasses.MISSING:
+            yield field.name, field.default
+
+
+def _decode(stored: Any, example: Any, place: str) -> Any:
+    if not isinstance(stored, dict):
+        return stored
+    if "array" in stored:
+        return jnp.asarray(stored["array"], float)
+    if "class" in stored:
+        return _decode_module(stored, example, place)
+    if "dict" in stored:
+        known = example if isinstance(example, dict) else {}
+        return {key: _decode(item, known.get(key), f"{place}.{key}") for key, item in stored["dict"].items()}
+    for kind in (tuple, list):
+        if (items := stored.get(kind.__name__)) is not None:
+            known = dict(enumerate(example)) if isinstance(example, tuple | list) else {}
+            return kind(_decode(item, known.get(i), f"{place}.{i}") for i, item in enumerate(items))
+    if example is None:
+        raise ValueError(
+            f"{place} cannot be stored in a file; pass a model that has it: jp.load(path, model=...)"
+        )
+    return example
+
+
+def _decode_module(stored: dict[str, Any], example: Any, place: str) -> Any:
+    own = example if isinstance(example, type) else type(example)
+    candidates = _built_in() if stored["built_in"] else [own]
+    kind = next((kind for kind in candidates if kind.__name__ == stored["class"]), None)
+    if kind is None or not issubclass(kind, eqx.Module):
+        raise ValueError(
+            f"{place} is a {stored['class']!r}, which is not built in; pass a model that has one: "
+            "jp.load(path, model=...)"
+        )
+    if changed := {field.name for field in dataclasses.fields(kind)} ^ set(stored["fields"]):
+        raise ValueError(f"{kind.__name__} has changed since the fit was saved: see {sorted(changed)}")
+    parts = dict(_parts(example if own is kind else kind))
+    module = object.__new__(kind)  # Unchecked, since an estimate may pass a limit of meaning.
+    for name, item in stored["fields"].items():
+        vars(module)[name] = _decode(item, parts.get(name), f"{place}.{name}")
+    return module
