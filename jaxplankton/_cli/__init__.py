@@ -1,0 +1,39 @@
+"""The command line. A command imports tables and figures only when it runs, so that `--help` is quick."""
+
+import os
+import warnings
+from collections.abc import Sequence
+
+import typer
+
+from .cache import keep_compiled_programs
+from .errors import report, show_warning
+from .models import models
+
+app = typer.Typer(
+    help="Plankton dynamics. MODEL is a built-in name (see `jaxplankton models`) or file.py:Class.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(models)
+
+
+@app.callback(invoke_without_command=True)
+def _before_any_command(context: typer.Context) -> None:
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+    else:
+        os.environ.setdefault("MPLBACKEND", "Agg")
+        keep_compiled_programs()
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The exit status is 1 if a computation failed, 2 for bad input and 130 if interrupted."""
+    with warnings.catch_warnings():
+        warnings.showwarning = show_warning
+        try:
+            return app(arguments, prog_name="jaxplankton", standalone_mode=False) or 0
+        except Exception as error:
+            return report(error)

@@ -1,0 +1,91 @@
+"""What all figures share: colours, lines, labels with units, and saving. It changes none of `rcParams`."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._io.files import printable, replacing
+from .._model.model import Model
+from .._model.names import find_parameter
+
+# The palette of Okabe and Ito, which colour-blind readers can tell apart.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, YELLOW, BLACK = "#CC79A7", "#56B4E9", "#F0E442", "#000000"
+GREY = "#8C8C8C"
+PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, YELLOW)
+COLOUR_MAP = "viridis"
+SIZE = (7.0, 4.6)
+
+
+def colour(i: int) -> str:
+    return PALETTE[i % len(PALETTE)]
+
+
+def line_style(stable: Any) -> str:
+    return "-" if stable else "--"
+
+
+def plain(text: Any) -> str:
+    """Text that matplotlib shows as it is: never as mathematics, nor left out of a legend."""
+    text = printable(str(text)).replace("$", r"\$")
+    return "\N{HAIR SPACE}" + text if text.startswith("_") else text
+
+
+def with_unit(name: Any, unit: str | None) -> str:
+    """An axis label such as "q (day⁻¹)"."""
+    return plain(f"{name} ({unit})" if unit else name)
+
+
+def label_of(variable: xr.DataArray) -> str:
+    """The axis label for a variable or coordinate of a dataset."""
+    return with_unit(variable.name, variable.attrs.get("units"))
+
+
+def model_label(model: Model, name: str) -> str:
+    """The axis label for a model's state or parameter."""
+    if name in model.states:
+        return with_unit(name, model.unit_of(name))
+    return with_unit(name, find_parameter(model, name).description.unit)
+
+
+def axes(ax: Axes | None = None, size: tuple[float, float] = SIZE, **options: Any) -> Axes:
+    """The user's axes, or those of a new figure."""
+    return ax if ax is not None else panels(1, size=size, subplot_kw=options)[0]
+
+
+def panels(rows: int, columns: int = 1, size: tuple[float, float] = SIZE, **options: Any) -> list[Axes]:
+    """The axes of a new figure, row by row. `options` go to `plt.subplots`."""
+    _, grid = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)
+    for ax in grid.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+    return list(grid.flat)
+
+
+def legend(ax: Axes, extra: Mapping[str, Any] | None = None, **options: Any) -> None:
+    """A legend with each label once. `extra` adds handles by label."""
+    handles, labels = ax.get_legend_handles_labels()
+    if entries := {**(extra or {}), **dict(zip(labels, handles, strict=True))}:
+        ax.legend(entries.values(), entries.keys(), **{"frameon": False, "fontsize": "small", **options})
+
+
+def figure_of(drawn: Any) -> Figure:
+    """The figure behind a figure, axes, or a list or array of axes."""
+    while not hasattr(drawn, "figure"):
+        drawn = drawn[0]
+    return drawn.figure.figure
+
+
+def save(drawn: Any, path: str | os.PathLike, dpi: int = 150) -> None:
+    """Write the figure that a plot returned, and close it. A failure leaves an existing file whole."""
+    figure = figure_of(drawn)
+    try:
+        with replacing(path) as temporary:
+            figure.savefig(temporary, dpi=dpi, format=Path(path).suffix[1:] or "png")
+    finally:
+        plt.close(figure)
