@@ -25,6 +25,7 @@ class Status(IntEnum):
     undecided = 12
     not_periodic = 13
     invalid_times = 14
+    no_crossing = 15
 
     @property
     def message(self) -> str:
@@ -82,6 +83,10 @@ _MESSAGES = {
     ),
     Status.not_periodic: "The rates do not repeat after forcing_period. Set it to the forcing's true period.",
     Status.invalid_times: "The times are not finite and increasing. Sort them, and drop missing ones.",
+    Status.no_crossing: (
+        "The run stopped crossing the section, or went too long without a maximum. See where it goes with "
+        "jp.attractor and move the section, or raise max_steps."
+    ),
 }
 
 
