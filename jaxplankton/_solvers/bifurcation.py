@@ -1,5 +1,6 @@
 """Hopf points, folds and branch points of equilibria."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -8,18 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._model.component import changed
 from .._model.family import Family
 from .._model.model import Model
 from .._model.names import find_scalar
 from .._model.structure import check_model, require_unforced
 from .._numerics.derivatives import differentiate_as, or_nan, shield
-from .._numerics.linalg import generic, null_vectors
+from .._numerics.linalg import null_vectors
 from .._numerics.status import Status, fails, first_failure
 from .chart import Chart
 from .corrector import correct, follow_root, freed_residual
 from .critical import Crossing, Oscillating, Singular, normal_form
 from .equilibrium import STARTS, from_state
-from .faces import candidate_faces
+from .faces import candidate_faces, is_invariant
 from .guess import Guess, read_guess
 from .result import Labels, Result, deliver, dims, input_status
 from .scales import start_of
@@ -32,7 +34,7 @@ class Bifurcation(Result):
 
     value: Float[Array, ""]
     y: Float[Array, " n"] = dims("state")
-    parameter: str = eqx.field(static=True, kw_only=True)
+    parameter: str = eqx.field(static=True, kw_only=True, default="")
 
     def as_guess(self) -> Guess:
         return Guess(self.y, self.value)
@@ -64,12 +66,12 @@ def hopf(model: Model, parameter: str, guess: Any = None, *, throw: bool = True)
 
     Unless the guess holds a value, the branch is first followed both ways until its stability changes.
     """
-    return deliver(_hopf(*_prepare(model, parameter, guess)), "hopf", throw)
+    return deliver(_named(_hopf, model, parameter, guess), "hopf", throw)
 
 
 def fold(model: Model, parameter: str, guess: Any = None, *, throw: bool = True) -> Bifurcation:
     """Find the value of a parameter at which two equilibria meet and vanish. Arguments are as for `hopf`."""
-    return deliver(_fold(*_prepare(model, parameter, guess)), "fold", throw)
+    return deliver(_named(_fold, model, parameter, guess), "fold", throw)
 
 
 def branch_point(model: Model, parameter: str, guess: Any = None, *, throw: bool = True) -> Bifurcation:
@@ -77,14 +79,16 @@ def branch_point(model: Model, parameter: str, guess: Any = None, *, throw: bool
 
     Arguments are as for `hopf`. With no guess, states with extinct species are followed too.
     """
-    return deliver(_branch_point(*_prepare(model, parameter, guess)), "branch_point", throw)
+    return deliver(_named(_branch_point, model, parameter, guess), "branch_point", throw)
 
 
-def _prepare(model: Model, parameter: str, guess: Any) -> tuple[Model, Free, Guess | None, str]:
+def _named(program: Callable, model: Model, parameter: str, guess: Any) -> Any:
+    """Run a program, and name the parameter afterwards so that every parameter shares it."""
     check_model(model)
     free, found = Free.named(model, parameter), read_guess(model, guess, parameter)
     require_unforced(model, "equilibrium to bifurcate")
-    return model, free, found and Guess(found.y, found.value), find_scalar(model, parameter).name
+    result = program(model, free, found and Guess(found.y, found.value))
+    return changed(result, parameter=find_scalar(model, parameter).name)
 
 
 def _approach(
@@ -126,10 +130,7 @@ def _equilibria(model: Model, chart: Chart, boundaries: bool) -> tuple[Chart, Ar
     charts = jax.tree.map(lambda a: a[None], chart)
     if boundaries:
         faces = jnp.asarray(candidate_faces(len(chart.scale), 256))
-        rates = jax.vmap(lambda y: model(0.0, y))(
-            jnp.where(faces, 1e-60, generic(len(chart.scale))[None]) * chart.scale[None]
-        )
-        invariant = jnp.all(~faces | (jnp.abs(rates) < 1e-14 * chart.rate * chart.scale[None]), axis=1)
+        invariant = is_invariant(model, chart, faces)
         charts = jax.vmap(lambda face: chart.on_face(model, face))(
             faces[jnp.argsort(~invariant, stable=True)[:16]]
         )
@@ -166,7 +167,7 @@ def _transverse(chart: Chart, family: Family, x: Array, position: Array) -> Arra
 
 
 @eqx.filter_jit
-def _hopf(model: Model, free: Free, guess: Guess | None, name: str) -> Hopf:
+def _hopf(model: Model, free: Free, guess: Guess | None) -> Hopf:
     chart, family, z, status = _approach(model, free, guess, HOPF)
     system, z, converged = _solve(Oscillating, chart, family, z, status == Status.ok)
     # A negative ω² is a neutral saddle.
@@ -179,11 +180,11 @@ def _hopf(model: Model, free: Free, guess: Guess | None, name: str) -> Hopf:
         lambda _, args: normal_form(*args)[0], normal_form(*jax.lax.stop_gradient(args))[0], args
     )
     fields = (value, chart.state(x), omega * chart.rate, 2 * np.pi / (omega * chart.rate), l1)
-    return Hopf(*or_nan(ok, fields, model), status=status, labels=Labels.of(model), parameter=name)
+    return Hopf(*or_nan(ok, fields, model), status=status, labels=Labels.of(model))
 
 
 @eqx.filter_jit
-def _fold(model: Model, free: Free, guess: Guess | None, name: str) -> Bifurcation:
+def _fold(model: Model, free: Free, guess: Guess | None) -> Bifurcation:
     chart, family, z, status = _approach(model, free, guess, FOLD)
     system, z, converged = _solve(Singular, chart, family, z, status == Status.ok)
     n = len(chart.scale)
@@ -192,11 +193,11 @@ def _fold(model: Model, free: Free, guess: Guess | None, name: str) -> Bifurcati
     )
     _, z, value = _follow(model, system, family, z, status == Status.ok)
     fields = or_nan(status == Status.ok, (value, chart.state(z[:n])), model)
-    return Bifurcation(*fields, status=status, labels=Labels.of(model), parameter=name)
+    return Bifurcation(*fields, status=status, labels=Labels.of(model))
 
 
 @eqx.filter_jit
-def _branch_point(model: Model, free: Free, guess: Guess | None, name: str) -> Bifurcation:
+def _branch_point(model: Model, free: Free, guess: Guess | None) -> Bifurcation:
     chart, family, start, status = _approach(model, free, guess, CROSSING)
     n, wanted = len(chart.scale), status == Status.ok
     fields, found = jnp.zeros(n + 1), jnp.asarray(False)
@@ -208,4 +209,4 @@ def _branch_point(model: Model, free: Free, guess: Guess | None, name: str) -> B
         fields, found = jnp.where(ok, jnp.append(chart.state(z[:n]), value), fields), found | ok
     status = first_failure(status, fails(~found, Status.not_converged))
     fields = or_nan(status == Status.ok, (fields[n], fields[:n]), model)
-    return Bifurcation(*fields, status=status, labels=Labels.of(model), parameter=name)
+    return Bifurcation(*fields, status=status, labels=Labels.of(model))

@@ -2,7 +2,14 @@
 
 import itertools
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool
+
+from .._model.model import Model
+from .._numerics.linalg import generic
+from .chart import Chart
 
 
 def candidate_faces(n: int, most: int) -> np.ndarray:
@@ -15,3 +22,10 @@ def candidate_faces(n: int, most: int) -> np.ndarray:
             mask = np.isin(np.arange(n), chosen)
             masks += [mask] if 2 * size == n else [mask, ~mask]
     return np.array(masks)
+
+
+def is_invariant(model: Model, chart: Chart, faces: Bool[Array, "faces n"]) -> Bool[Array, " faces"]:
+    """For each face, whether its extinct states stay extinct."""
+    states = jnp.where(faces, 1e-60, generic(len(chart.scale))[None]) * chart.scale[None]
+    rates = jax.vmap(lambda y: model(0.0, y))(states)
+    return jnp.all(~faces | (jnp.abs(rates) < 1e-14 * chart.rate * chart.scale[None]), axis=1)
