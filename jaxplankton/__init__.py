@@ -18,6 +18,7 @@ from ._solvers.cycle import Cycle, cycle
 from ._solvers.cycle_bifurcation import CycleBifurcation, cycle_fold, period_doubling
 from ._solvers.equilibrium import Equilibrium, equilibrium
 from ._solvers.lyapunov import Lyapunov, lyapunov
+from ._solvers.section import Section, maxima, poincare
 from ._solvers.settle import Kind
 from ._solvers.simulate import Trajectory, simulate
 
@@ -26,6 +27,9 @@ if TYPE_CHECKING:
     from ._fit.fitting import fit
     from ._fit.observations import read_observations
     from ._fit.result import Fit
+    from ._load import load
+    from ._scan.maxima import orbit_diagram, return_map
+    from ._scan.regimes import basins
     from ._scan.sample import sample
     from ._scan.scan import scan
     from ._scan.sensitivity import sensitivity
@@ -33,9 +37,13 @@ if TYPE_CHECKING:
 # These need pandas, xarray or matplotlib, which load on first use.
 _LAZY = {
     "Fit": "._fit.result",
+    "basins": "._scan.regimes",
     "compare_closures": "._fit.comparison",
     "fit": "._fit.fitting",
+    "orbit_diagram": "._scan.maxima",
+    "load": "._load",
     "read_observations": "._fit.observations",
+    "return_map": "._scan.maxima",
     "sample": "._scan.sample",
     "scan": "._scan.scan",
     "sensitivity": "._scan.sensitivity",
