@@ -23,10 +23,14 @@ from ._solvers.settle import Kind
 from ._solvers.simulate import Trajectory, simulate
 
 if TYPE_CHECKING:
+    from ._continuation.diagram import diagram
+    from ._continuation.equilibria import equilibria
+    from ._continuation.result import Diagram
     from ._fit.comparison import compare_closures
     from ._fit.fitting import fit
     from ._fit.observations import read_observations
     from ._fit.result import Fit
+    from ._load import load
     from ._load import load
     from ._scan.maxima import orbit_diagram, return_map
     from ._scan.regimes import basins
@@ -36,10 +40,14 @@ if TYPE_CHECKING:
 
 # These need pandas, xarray or matplotlib, which load on first use.
 _LAZY = {
+    "Diagram": "._continuation.result",
     "Fit": "._fit.result",
     "basins": "._scan.regimes",
     "compare_closures": "._fit.comparison",
+    "diagram": "._continuation.diagram",
+    "equilibria": "._continuation.equilibria",
     "fit": "._fit.fitting",
+    "load": "._load",
     "orbit_diagram": "._scan.maxima",
     "load": "._load",
     "read_observations": "._fit.observations",
