@@ -52,7 +52,8 @@ class _DampedNewton(optx.AbstractRootFinder):
         return _State(root, jnp.zeros_like(y), far, jnp.asarray(0.0), jnp.asarray(self.limit <= 0))
 
     def step(self, fn: Any, y: Array, args: Any, options: Any, state: _State, tags: Any) -> tuple:
-        residual, (jacobian, aux) = fn(y, args)
+        # A stopped lane of a batch is still evaluated, and at NaN an integration in it ends at once.
+        residual, (jacobian, aux) = fn(jnp.where(state.stop, jnp.nan, y), args)
         error = self.norm(residual)
         # With drag this is an implicit Euler step of u' = residual, which lengthens as the residual falls.
         shift = self.drag * jnp.where(error > 1e-7, error, 0.0)
