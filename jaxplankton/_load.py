@@ -1,8 +1,10 @@
 """Opening what the package stored."""
 
 import os
+from pathlib import Path
 from typing import Any
 
+from ._continuation.result import read_diagram
 from ._fit.result import Fit
 from ._fit.storage import read_fit
 from ._io.netcdf import read_groups
@@ -15,7 +17,13 @@ def load(path: str | os.PathLike, model: Any = None) -> Any:
         path: The file, or a scan's store.
         model: For a fit of your own model, its class or an instance of it.
     """
+    if Path(path).expanduser().is_dir():
+        from ._scan.store import read_store
+
+        return read_store(path)
     kind, groups = read_groups(path)
+    if kind == "diagram":
+        return read_diagram(groups)
     if kind == "fit":
         return Fit(**read_fit(path, groups, model))
     if kind == "scan":

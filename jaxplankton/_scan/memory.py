@@ -22,14 +22,10 @@ def _memory_limit() -> float:
     return min(limits)
 
 
-def size_of(points: Points, outputs: list[Output]) -> int:
-    return points.size * sum(output.nbytes for output in outputs)
-
-
 class InMemory:
     def __init__(self, frame: xr.Dataset, points: Points, outputs: list[Output]) -> None:
         self._frame, self._points, self._outputs = frame, points, outputs
-        needed, limit = size_of(points, outputs), _memory_limit()
+        needed, limit = points.size * sum(output.nbytes for output in outputs), _memory_limit()
         too_large = ValueError(
             f"the results at {points.size:,} points need {needed / 1e9:,.1f} GB, too large for this machine's "
             "memory; use fewer points, return fewer values, or pass store='scan.zarr'"
@@ -57,7 +53,7 @@ class InMemory:
                 for output, array in zip(self._outputs, self._arrays, strict=True)
             }
         )
-        return dataset.assign_coords(shared_times(dataset, self._points, self._outputs).coords)
+        return dataset.assign_coords(shared_times(dataset, len(shape)))
 
 
 def as_slice(numbers: np.ndarray) -> slice | np.ndarray:

@@ -174,18 +174,21 @@ def lay_out(model: Model, points: Points, outputs: list[Output]) -> tuple[xr.Dat
     return frame, settled
 
 
-def shared_times(dataset: xr.Dataset, points: Points, outputs: list[Output]) -> xr.Dataset:
+def shared_times(dataset: xr.Dataset, point_dims: int) -> dict[Any, Any]:
     """Coordinates for the dimensions of time whose `ts` are the same at every point."""
+    candidates = [
+        times
+        for name, times in dataset.data_vars.items()
+        if str(name).rsplit("_", 1)[-1] == "ts" and times.ndim == point_dims + 1
+    ]
     found = {}
-    for output in outputs:
-        if output.name.rsplit("_", 1)[-1] != "ts" or len(output.dims) != 1:
+    for times in candidates:
+        dim = times.dims[-1]
+        if sum(other.dims[-1] == dim for other in candidates) > 1:
             continue
-        dim, times = output.dims[0], dataset[output.name]
-        if sum(other.name.endswith("ts") and other.dims == output.dims for other in outputs) > 1:
-            continue
-        first = times[(0,) * len(points.shape)].values
+        first = times[(0,) * point_dims].values
         # A stored scan need not fit in memory, so it is read a slab at a time.
         step = max(1, 2**22 * len(times) // max(times.size, 1))
         if all((times[i : i + step].values == first).all() for i in range(0, len(times), step)):
-            found[dim] = (dim, first, output.attrs)
-    return xr.Dataset(coords=found)
+            found[dim] = (dim, first, times.attrs)
+    return found

@@ -37,10 +37,11 @@ class Blocking(NamedTuple):
         return self.smallest * self.tiles
 
 
-def blocking_for(traced: Traced, platform: str, devices: int, tile: int | None) -> Blocking:
+def blocking_for(traced: Traced, tile: int | None) -> Blocking:
     """The shape of a call. It does not depend on the number of points, so that no grid recompiles."""
     point_bytes = traced.base.nbytes + sum(output.nbytes for output in traced.outputs)
-    if platform == "cpu":
+    devices = jax.local_device_count()
+    if jax.default_backend() == "cpu":
         tile = tile or _CPU_TILE
         return Blocking(devices, max(1, _CPU_BLOCK_BYTES // (point_bytes * tile)), tile)
     fitting = 2 ** int(math.log2(max(1, _ACCELERATOR_BLOCK_BYTES // point_bytes)))
@@ -51,10 +52,9 @@ class Program:
     """A traced function, compiled. Several threads may call it at once."""
 
     def __init__(self, traced: Traced, tile: int | None) -> None:
-        devices = jax.local_devices()
-        mesh = Mesh(np.array(devices), ("devices",))
+        mesh = Mesh(np.array(jax.local_devices()), ("devices",))
         self.traced = traced
-        self.blocking = blocking_for(traced, devices[0].platform, len(devices), tile)
+        self.blocking = blocking_for(traced, tile)
         self._shared = jax.device_put(traced.shared, NamedSharding(mesh, PartitionSpec()))
         self._scratch = threading.local()
         key = (traced.fingerprint, self.blocking, mesh)

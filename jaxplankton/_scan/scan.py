@@ -14,6 +14,7 @@ from .._io.progress import progress_bar
 from .._model.component import breach, is_traced
 from .._model.model import Model, limit_breaches
 from .._model.structure import check_model
+from .cluster import Cluster, check_client
 from .memory import InMemory
 from .outputs import lay_out, with_given_dims
 from .points import read_points
@@ -68,6 +69,8 @@ def scan(
     for name, count in (("threads", threads), ("tile", tile), ("chunk", chunk)):
         if count is not None and not (isinstance(count, int | np.integer) and count > 0):
             raise ValueError(f"{name} must be a positive whole number, not {count!r}")
+    if client is not None:
+        check_client(client)
     points = read_points(model, values)
     job = Job(fn, model, points.full_names, orbits, tile)
     traced = trace(job)
@@ -75,11 +78,6 @@ def scan(
     for problem in limit_breaches(model, points.columns):
         _warn_of(problem)
 
-    workers = None
-    if client is not None:
-        from .cluster import Cluster
-
-        workers = Cluster(client, job, traced)
     if store is None:
         results = InMemory(frame, points, outputs)
     else:
@@ -90,10 +88,8 @@ def scan(
         return results.finish()
 
     unbroken = dict(enumerate(traced.constraints.items(), len(outputs)))
-    with (
-        progress_bar("scan", sum(map(len, missing)), progress) as advance,
-        contextlib.closing(workers or Threads(traced, tile, threads)) as workers,
-    ):
+    workers = Threads(traced, tile, threads) if client is None else Cluster(client, job, traced)
+    with contextlib.closing(workers), progress_bar("scan", sum(map(len, missing)), progress) as advance:
         for numbers, arrays in compute(traced, points, missing, workers):
             results.put(numbers, arrays[: len(outputs)])
             advance(len(numbers))

@@ -1,0 +1,86 @@
+"""Computing the pieces of a scan on the workers of a Dask cluster."""
+
+import functools
+import pickle
+import threading
+from concurrent.futures import Future
+from typing import Any
+
+import jax
+import numpy as np
+
+from .fingerprint import digest
+from .program import Blocking, Program, blocking_for
+from .shipping import pack
+from .trace import Job, Traced, trace
+from .workers import Timed, timed
+
+_preparing = threading.Lock()
+
+
+def check_client(client: Any) -> None:
+    if not all(hasattr(client, method) for method in ("submit", "get_executor", "nthreads")):
+        raise ValueError(f"client must be a dask.distributed.Client, such as Client(address), not {client!r}")
+
+
+class Cluster:
+    """Each worker traces and compiles the job once. Dask gives the pieces of a lost worker to the others."""
+
+    seconds = 1.0
+
+    def __init__(self, client: Any, job: Job, traced: Traced) -> None:
+        try:
+            packed = pack(job)
+        except (pickle.PicklingError, TypeError) as error:
+            raise ValueError(
+                f"the function or the model cannot be sent to the workers ({error}); let them refer only to "
+                "numbers, arrays, functions and classes"
+            ) from error
+        self._client, self._expected = client, _digest(traced)
+        # A task's result, unlike scattered data, survives the loss of the workers that hold it.
+        self._packed = client.submit(bytes, packed, pure=False)
+        blocking = client.submit(_blocking, self._packed, self._expected, pure=False).result()
+        self.smallest, self.largest = blocking.smallest, 8 * blocking.largest
+        self._executor = client.get_executor(pure=False)
+
+    def count(self) -> int:
+        return max(1, sum(self._client.nthreads().values()))
+
+    def submit(self, values: np.ndarray, budget: int) -> Future[Timed]:
+        return self._executor.submit(_compute, self._packed, self._expected, values, budget)
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False)
+        self._packed.release()
+
+
+def _digest(traced: Traced) -> str:
+    return digest(traced.digest(), traced.base, traced.rows)
+
+
+@functools.lru_cache(maxsize=4)
+def _traced(packed: bytes, expected: str) -> tuple[Traced, int | None]:
+    job: Job = pickle.loads(packed)
+    if _digest(traced := trace(job)) != expected:
+        raise RuntimeError(
+            "a worker would compute something other than this process does; install the same releases of "
+            f"jaxplankton, JAX (the worker has {jax.__version__}) and the model's own package on both, and let "
+            "the function depend on no clock or unseeded random number"
+        )
+    return traced, job.tile
+
+
+@functools.lru_cache(maxsize=4)
+def _program(packed: bytes, expected: str) -> Program:
+    return Program(*_traced(packed, expected))
+
+
+def _blocking(packed: bytes, expected: str) -> Blocking:
+    with _preparing:
+        return blocking_for(*_traced(packed, expected))
+
+
+def _compute(packed: bytes, expected: str, values: np.ndarray, budget: int) -> Timed:
+    with _preparing:
+        program = _program(packed, expected)
+    return timed(program, values, budget)
