@@ -42,7 +42,7 @@ def blocking_for(traced: Traced, tile: int | None) -> Blocking:
     point_bytes = traced.base.nbytes + sum(output.nbytes for output in traced.outputs)
     devices = jax.local_device_count()
     if jax.default_backend() == "cpu":
-        tile = tile or _CPU_TILE
+        tile = tile or (_CPU_TILE if traced.lockstep else 1)
         return Blocking(devices, max(1, _CPU_BLOCK_BYTES // (point_bytes * tile)), tile)
     fitting = 2 ** int(math.log2(max(1, _ACCELERATOR_BLOCK_BYTES // point_bytes)))
     return Blocking(devices, 1, tile or min(_ACCELERATOR_TILE, fitting))
@@ -106,7 +106,10 @@ def _over_devices(traced: Traced, mesh: Mesh) -> Any:
             return jax.core.eval_jaxpr(jaxpr, shared[:constants], *shared[constants:], budget, *point)
 
         def do_tile(i: Any, arrays: list[Any]) -> list[Any]:
-            found = jax.vmap(at_point)(*block[0, i])
+            if tile == 1:  # Without vmap, loops need no masks.
+                found = [jnp.asarray(part)[None] for part in at_point(*block[0, i, :, 0])]
+            else:
+                found = jax.vmap(at_point)(*block[0, i])
             return [
                 jax.lax.dynamic_update_index_in_dim(array, part[None], i, 1)
                 for array, part in zip(arrays, found, strict=True)

@@ -47,6 +47,7 @@ class Traced(NamedTuple):
     constraints: dict[str, tuple[float, float]]
     budgets: tuple[int, ...]
     status: int | None
+    lockstep: bool
 
     def digest(self) -> str:
         """Everything besides the point that sets the result."""
@@ -61,6 +62,13 @@ def _budgets(fn: Any) -> tuple[int, ...]:
             return ()
         fn = fn.func
     return tuple(getattr(fn, "budgets", ()))
+
+
+def _gains_from_lockstep(fn: Any) -> bool:
+    """A search whose lanes branch apart says `lockstep = False`: a CPU runs it faster a point at a time."""
+    while isinstance(fn, functools.partial):
+        fn = fn.func
+    return getattr(fn, "lockstep", True)
 
 
 def trace(job: Job) -> Traced:
@@ -110,4 +118,5 @@ def trace(job: Job) -> Traced:
         constraints,
         (budgets if statuses else budgets[-1:]) or (0,),
         statuses[0] if statuses else None,
+        _gains_from_lockstep(job.fn),
     )

@@ -86,7 +86,7 @@ def attractor(
     return deliver(result, "attractor", throw)
 
 
-attractor.budgets = BUDGETS  # pyright: ignore[reportFunctionMemberAccess]
+vars(attractor).update(budgets=BUDGETS, lockstep=False)
 
 
 def _judge(search: Search, state: Settling, steps: Array) -> tuple[Settling, _Wandering]:

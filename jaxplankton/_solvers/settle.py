@@ -93,7 +93,8 @@ def settle(search: Search, state: Settling, limit: Any) -> Settling:
     model = search.model
 
     def attempt(state: Settling) -> Settling:
-        watch = until_candidate(model, search.integrator, state.watch, search.chart.rate, limit)
+        # A decided lane of a batch still comes through here, and must not run on.
+        watch = until_candidate(model, search.integrator, state.watch, search.chart.rate, limit * state.open)
         chart = changed(search.chart, scale=jnp.maximum(search.chart.scale, watch.high))
         if model.nonnegative:
             chart = chart.on_face(model, watch.faded)
