@@ -13,9 +13,9 @@ from .._model.model import Model, as_state
 from .._model.structure import check_model, structure
 from .._model.totals import total_weights
 from .._numerics.derivatives import or_nan
-from .._numerics.integrate import Integrator, Run
+from .._numerics.integrate import UNDERFLOW, Integrator, Run
 from .._numerics.linalg import complement, generic, qr, times
-from .._numerics.status import Status, first_failure
+from .._numerics.status import Status, fails, first_failure
 from .orbit import Extent
 from .result import Labels, Result, deliver, dims, input_status
 from .scales import integrator_for, rate_scale, start_of, state_scale
@@ -91,8 +91,9 @@ def _lyapunov(model: Model, y0: Array | None, steps: Array, duration: Array) -> 
     (rates, errors), total = blocks.exponents(), jnp.sum(blocks.duration)
     order = jnp.argsort(-rates)
     fields = (rates[order], errors[order], jnp.sum(blocks.expansion) / total, total)
-    fields = or_nan(jnp.asarray(False), fields, (model, y0), keep_values=run.status == Status.ok)
-    return Lyapunov(*fields, status=run.status, labels=Labels.of(model))
+    status = first_failure(run.status, fails(~jnp.all(jnp.isfinite(rates)), Status.not_finite))
+    fields = or_nan(jnp.asarray(False), fields, (model, y0), keep_values=status == Status.ok)
+    return Lyapunov(*fields, status=status, labels=Labels.of(model))
 
 
 def stretch(
@@ -139,7 +140,9 @@ def stretch(
 
         def stride(carry: tuple[Run, Stretching]) -> tuple[Run, Stretching]:
             run, extent = jax.lax.fori_loop(0, _STEPS_BETWEEN_QR, step, (carry[0], carry[1].extent))
-            stack, growth = normalised(run.y[0], run.y[1:-1])
+            # The integrator would drop a state that underflows together with its perturbations.
+            y = jnp.where((jnp.abs(run.y[0]) < 1e10 * UNDERFLOW) & (run.f[0] < 0), 0.0, run.y[0])
+            stack, growth = normalised(y, run.y[1:-1])
             expansion = carry[1].expansion + jnp.sum(run.y[-1] / scale)
             return run._replace(y=stack, f=field(run.t, stack)), Stretching(
                 run.t - start.t, carry[1].growth + growth, expansion, extent
