@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from ._fit.observations import read_observations
     from ._fit.result import Fit
     from ._load import load
-    from ._load import load
     from ._scan.maxima import orbit_diagram, return_map
     from ._scan.regimes import basins
     from ._scan.sample import sample
@@ -49,7 +48,6 @@ _LAZY = {
     "fit": "._fit.fitting",
     "load": "._load",
     "orbit_diagram": "._scan.maxima",
-    "load": "._load",
     "read_observations": "._fit.observations",
     "return_map": "._scan.maxima",
     "sample": "._scan.sample",
