@@ -7,8 +7,13 @@ from collections.abc import Sequence
 import typer
 
 from .cache import keep_compiled_programs
+from .diagram import diagram
 from .errors import report, show_warning
+from .fit import fit
 from .models import models
+from .scan import scan
+from .sensitivity import sensitivity
+from .simulate import simulate
 
 app = typer.Typer(
     help="Plankton dynamics. MODEL is a built-in name (see `jaxplankton models`) or file.py:Class.",
@@ -18,6 +23,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(models)
+app.command()(simulate)
+app.command()(diagram)
+app.command()(scan)
+app.command()(sensitivity)
+app.command()(fit)
 
 
 @app.callback(invoke_without_command=True)

@@ -26,7 +26,7 @@ class Family(eqx.Module):
     @classmethod
     def of(cls, model: Model, chosen: Any, origin: Any, width: Any) -> "Family":
         leaves, tree = jax.tree.flatten(model)
-        values = jnp.concatenate([jnp.ravel(leaf) for leaf in leaves])
+        values = jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, leaves)])
         origin, width = jnp.asarray(origin, float), jnp.asarray(width, float)
         return cls(values, jnp.asarray(chosen), origin, width, tree, tuple(map(np.shape, leaves)))
 

@@ -1,5 +1,26 @@
 """Figures. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
+from .fit import fit, profiles
+from .diagram import diagram
+from .maps import basins, regime_map
+from .orbits import multipliers, orbit_diagram, phase_portrait, poincare, return_map, time_series
+from .plane import phase_plane
+from .ranking import sensitivities
 from .style import save
 
-__all__ = ["save"]
+__all__ = [
+    "basins",
+    "diagram",
+    "fit",
+    "multipliers",
+    "orbit_diagram",
+    "phase_plane",
+    "phase_portrait",
+    "poincare",
+    "profiles",
+    "regime_map",
+    "return_map",
+    "save",
+    "sensitivities",
+    "time_series",
+]

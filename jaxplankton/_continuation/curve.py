@@ -1,0 +1,181 @@
+"""What the tracer needs to know about a kind of curve."""
+
+import abc
+import dataclasses
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._solvers.chart import Chart
+from . import programs
+from .box import Box
+
+
+@dataclasses.dataclass(eq=False)
+class Point:
+    """A solution. z holds the system's unknowns and then the position; `weights @ z` is arclength's measure."""
+
+    system: Any
+    z: np.ndarray
+    tangent: np.ndarray
+    weights: np.ndarray
+    jacobian: np.ndarray
+    # The stability matrix of an equilibrium, or the multipliers of a cycle.
+    stability: np.ndarray
+    iterations: int
+    # The time steps in each segment of a cycle.
+    steps: np.ndarray
+    memo: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    @property
+    def position(self) -> np.ndarray:
+        return self.z[-2:]
+
+    def length(self, move: np.ndarray) -> float:
+        move = self.weights * move
+        return float(np.sqrt(move @ move))
+
+    def reversed(self) -> "Point":
+        return dataclasses.replace(self, tangent=-self.tangent)
+
+
+@dataclasses.dataclass(eq=False)
+class Event:
+    """A special point, with the curve on which it was found. `invasion` is how extinct species start to grow."""
+
+    kind: str
+    curve: "Curve"
+    point: Point
+    invasion: np.ndarray | None = None
+
+
+class Curve(abc.ABC):
+    """The roots of a defining system in the box. `held` lists the entries of z that keep their value."""
+
+    kind: str
+    periodic: ClassVar[bool]
+    longest_step: ClassVar[float]
+    tolerance: ClassVar[float]
+    # A growth rate that stays smaller than this has no sign.
+    noise: ClassVar[float]
+    # The kind of special point past which the curve means nothing.
+    ends_at: ClassVar[str | None] = None
+
+    def __init__(self, box: Box, chart: Chart, held: tuple[int, ...] = ()) -> None:
+        self.box, self.chart, self.held, self.n = box, chart, held, len(chart.scale)
+        self.scale, self.log, self.pinned = (np.asarray(a) for a in (chart.scale, chart.log, chart.pinned))
+        self.rate = float(chart.rate)
+
+    def evaluate(
+        self, system: Any, guess: np.ndarray, row: np.ndarray, iterations: int
+    ) -> tuple[Point, bool]:
+        """Newton's method from a guess, at right angles to `row`, and whether it converged."""
+        inputs = np.zeros((3 + len(self.held), len(guess)))
+        inputs[0, :2], inputs[1], inputs[-1] = (self.tolerance, iterations), guess, row
+        for i, index in enumerate(self.held):
+            inputs[2 + i, index] = 1
+        outputs = programs.corrected(system, self.box.frame, inputs)
+        report, (z, tangent), jacobian, stability = (np.asarray(output) for output in outputs)
+        point = Point(system, z, tangent, self.weigh(z), jacobian, stability, int(report[1]), report[2:])
+        good = bool(report[0] and np.isfinite(tangent).all() and np.isfinite(stability).all())
+        if good:
+            point.tangent = tangent / point.length(tangent)
+        return point, good
+
+    def solve(self, system: Any, guess: np.ndarray, row: np.ndarray, iterations: int = 8) -> Point | None:
+        point, good = self.evaluate(system, guess, row, iterations)
+        return point if good else None
+
+    def nearest(self, system: Any, guess: np.ndarray) -> Point | None:
+        """The point of the curve nearest a guess, whichever way the curve runs there."""
+        row = np.zeros(len(guess))
+        row[-1] = 1
+        jacobian = self.evaluate(system, guess, row, 1)[0].jacobian[:-1]
+        if not np.isfinite(jacobian).all():
+            return None
+        sizes = np.maximum(np.abs(jacobian).max(axis=1, keepdims=True), 1e-300)
+        along = np.linalg.svd(jacobian / sizes)[2][-1]
+        return self.solve(system, guess, self.weigh(guess) ** 2 * along, 30)
+
+    def coordinate_weights(self, x: np.ndarray) -> np.ndarray:
+        """Steps lengthen far from the usual sizes, so that a branch reaches zero or infinity in few."""
+        size = np.abs(x)
+        return 0.2 / (1 + np.where(self.log, size * np.minimum(0.05 * size, 1), size))
+
+    def same_face(self, other: "Curve") -> bool:
+        return bool(np.all(self.pinned == other.pinned) and np.all(self.scale * other.scale > 0))
+
+    def exponents(self, point: Point) -> np.ndarray:
+        """The growth rates of perturbations by descending real part, without any that this curve holds at 0."""
+        if "exponents" not in point.memo:
+            values = self.find_exponents(point).astype(complex)
+            point.memo["exponents"] = values[np.argsort(-values.real, kind="stable")]
+        return point.memo["exponents"]
+
+    def vanishing(self, point: Point, x: np.ndarray, dx: np.ndarray) -> np.ndarray:
+        """Which states have all but died out, given their coordinates and how these move."""
+        falling = self.log & (x < -12) & (dx < 0)
+        if falling.any() and (np.abs(point.tangent[-2:]).max() < -1e-7 * dx[falling].min() or x.min() < -500):
+            return self.log & (x < -6) & (dx < 0.01 * dx.min() / -x.min())
+        return np.zeros(self.n, bool)
+
+    def is_unbounded(self, x: np.ndarray) -> bool:
+        return bool(np.any(np.where(self.log, x > 20, np.abs(x) > 1e7)))
+
+    @abc.abstractmethod
+    def weigh(self, z: np.ndarray) -> np.ndarray:
+        """How much each unknown counts in arclength."""
+
+    @abc.abstractmethod
+    def find_exponents(self, point: Point) -> np.ndarray: ...
+
+    @abc.abstractmethod
+    def key(self, point: Point) -> np.ndarray:
+        """A few numbers that place a point on the curve, and do not depend on how it was found."""
+
+    @abc.abstractmethod
+    def centre(self, point: Point) -> np.ndarray:
+        """The equilibrium, or the cycle's mean."""
+
+    @abc.abstractmethod
+    def end(self, before: Point, point: Point) -> str | None:
+        """Why the curve ends at this point, if it does."""
+
+    def events(self, a: Point, b: Point) -> list[Event]:
+        """The special points between two neighbours."""
+        return []
+
+    def margins(self, point: Point) -> np.ndarray:
+        """Numbers that are 0 at special points. Steps shorten as one nears 0, so as not to stride over two."""
+        return self.exponents(point).real
+
+    def room(self, point: Point) -> float:
+        """The longest step from a point."""
+        return self.longest_step
+
+    def adapt(self, point: Point) -> Point:
+        """The same point, in the system that suits the next step."""
+        return point
+
+    def stall(self, point: Point) -> str:
+        """Why no step can be taken from this point."""
+        return "stalled"
+
+
+def coordinates(chart: Any, y: np.ndarray) -> np.ndarray:
+    """`Chart.coordinates` with no call to JAX."""
+    ratio, log = y / chart.scale, chart.log
+    return np.where(log, np.log(np.where(log, ratio, 1.0)), ratio)
+
+
+def states(chart: Any, x: np.ndarray) -> np.ndarray:
+    """`Chart.state` with no call to JAX."""
+    return np.where(
+        chart.pinned, 0.0, chart.scale * np.where(chart.log, np.exp(np.where(chart.log, x, 0)), x)
+    )
+
+
+def unit_row(size: int, index: int) -> np.ndarray:
+    row = np.zeros(size)
+    row[index] = 1
+    return row
