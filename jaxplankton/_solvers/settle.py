@@ -179,6 +179,12 @@ def lay_nodes(
     return Orbit(nodes, jnp.diff(jnp.append(times - start.t, period)) / period), run
 
 
+def _winds_twice(nodes: Array) -> Array:
+    """Whether every varying state peaks more than once. The watch can miss a loop that turns early."""
+    peaks = jnp.sum((nodes > jnp.roll(nodes, 1, axis=0)) & (nodes >= jnp.roll(nodes, -1, axis=0)), axis=0)
+    return jnp.all((peaks > 1) | (jnp.ptp(nodes, axis=0) < 1e-6))
+
+
 def _try_cycle(search: Search, state: Settling, chart: Chart) -> Settling:
     model, watch, rtol = search.model, state.watch, state.cycle.rtol
     wanted, forced = watch.returned & state.open, is_forced(model)
@@ -194,7 +200,12 @@ def _try_cycle(search: Search, state: Settling, chart: Chart) -> Settling:
     cycle, guess = Shooting.through(chart, orbit, watch.period, model, rtol)
     limit = jnp.where(state.lenient, 30, 8) * wanted
     root = newton(
-        lambda u: cycle.residual(u, model), guess, relative=cycle.relative, tolerance=1e-6, iterations=limit
+        lambda u: cycle.residual(u, model),
+        guess,
+        relative=cycle.relative,
+        tolerance=1e-6,
+        iterations=limit,
+        polish=rtol < 1e-10,
     )
     u, blocks = root.u, cycle.blocks(root.jacobian)
     multipliers = product_eigenvalues(cycle.factors(u, model, blocks, absent(state)))
@@ -220,7 +231,8 @@ def _try_cycle(search: Search, state: Settling, chart: Chart) -> Settling:
     )
 
     # A run may close better after two loops than after one, so a cycle of several is run once more.
-    recheck = found & (watch.loops > 1) & ~state.checking
+    several = (watch.loops > 1) | (_winds_twice(cycle.nodes(u)) & ~given & (not forced))
+    recheck = found & several & ~state.checking
     on_cycle = search.integrator.start(model, 0.0, chart.state(cycle.nodes(u)[0]))._replace(
         steps=watch.run.steps
     )
