@@ -44,9 +44,9 @@ def compare_closures(
         starts, seed, progress, options: As for `fit`.
 
     Returns:
-        A table indexed by closure, best first: `sse`, `n_fitted`, `aicc`, `delta_aicc`, Akaike's `weight`, the
-        closure's `estimates` and the number of `warnings`. `attrs["fits"]` holds each `Fit` by label. A closure
-        that could not be fitted comes last, with NaN and a warning.
+        A table indexed by closure, best first: `sse`, `n_fitted`, `aicc`, `delta_aicc`, Akaike's `weight`,
+        the closure's `estimates` and the number of `warnings`. `attrs["fits"]` holds each `Fit` by label. A
+        closure that could not be fitted comes last, with NaN and a warning.
 
     Burnham & Anderson (2002), Model Selection and Multimodel Inference, chapter 2.
     """

@@ -46,7 +46,7 @@ def fit(
     """Fit some of a model's parameters, and each series' initial values, by least squares.
 
     Args:
-        model: The model. Its values are the first guess, and may be rough. One outside its bounds moves onto them.
+        model: The model. Its values are a first guess, which may be rough and is moved within the bounds.
         observations: A table from `read_observations`, or anything that it reads without options.
         free: The parameters to fit: `{"q": (low, high)}`, or a list of names, which stay within their limits
             of meaning. A state's name bounds its initial value.
@@ -55,7 +55,7 @@ def fit(
         detection_limit: One for all variables, or a dict. A value below it counts only as "below the limit".
         scales: Variables observed as a multiple of their state. A list (or True, for all) fits the factors;
             a dict gives each its bounds, or a fixed number.
-        fixed_y0: Initial values that are not fitted: a dict, or a list of states (or True) held at `model.y0`.
+        fixed_y0: Initial values to hold: a dict, or a list of states (or True) held at `model.y0`.
         level: The confidence level of the intervals.
         starts: The number of starting points.
         seed: The seed from which they are drawn.
@@ -66,8 +66,9 @@ def fit(
     Returns:
         A `Fit`. Its `warnings` are also issued as Python warnings.
 
-    Each start is fitted by Levenberg-Marquardt in short segments that begin on the data, under a rising penalty
-    on the gaps between them, and then as one trajectory a series. Jacobians come from variational equations.
+    Each start is fitted by Levenberg-Marquardt in short segments that begin on the data, under a rising
+    penalty on the gaps between them, and then as one trajectory a series. Jacobians come from variational
+    equations.
 
     Bock (1981), in Modelling of Chemical Reaction Systems, 102-125.
     """
@@ -155,10 +156,11 @@ def _check_residuals(table: pd.DataFrame, settings: Settings) -> None:
     bad = table.loc[(table["value"] <= 0) & ~table["variable"].isin(list(settings.detection_limit))]
     if settings.residuals == "log" and len(bad):
         row = bad.iloc[0]
+        limits = ", ".join(f"{name!r}: ..." for name in dict.fromkeys(bad["variable"]))
         raise ValueError(
             f"{row['variable']} is {row['value']:g} at time {row['time']:g}, which has no logarithm "
             f"({len(bad)} of the values are zero or negative); give the smallest value that could be seen as "
-            f"detection_limit={{{row['variable']!r}: ...}}, or pass residuals='linear'"
+            f"detection_limit={{{limits}}}, or pass residuals='linear'"
         )
 
 
@@ -168,8 +170,8 @@ def _check_size(problem: Problem) -> None:
         raise ValueError("there is nothing to fit: free= is empty and every initial value is fixed")
     if len(problem.table) <= count:
         raise ValueError(
-            f"{len(problem.table)} observations are too few for {count} unknowns (initial values count); free "
-            "fewer parameters, or hold initial values with fixed_y0="
+            f"{len(problem.table)} observations are too few for {count} unknowns (initial values count); "
+            "free fewer parameters, or hold initial values with fixed_y0="
         )
 
 
@@ -207,15 +209,15 @@ def _search_warnings(problem: Problem, best: Outcome, reached: np.ndarray) -> li
     notes = []
     if problem.hidden_swing(best) > ALIASED and not is_forced(problem.model):
         notes.append(
-            "The fitted model swings mostly between the sampled times, so its cycles may be an alias of slower "
-            "ones. Look at fit.plot(), and put upper bounds on the rates."
+            "The fitted model swings mostly between the sampled times, so its cycles may be an alias of "
+            "slower ones. Look at fit.plot(), and put upper bounds on the rates."
         )
     if best.cost < 1e-10 * len(best.residuals):
         return notes  # An exact fit, whose residuals are the integrator's error.
     if np.nanmin(reached) < 0.99 * problem.sse(best):
         notes.append(
-            f"A fit with sse {np.nanmin(reached):.6g} was passed over: its cycles are too fast for the samples "
-            "to show, or it did not survive a more accurate integration."
+            f"A fit with sse {np.nanmin(reached):.6g} was passed over: its cycles are too fast for the "
+            "samples to show, or it did not survive a more accurate integration."
         )
     gradient = best.residuals @ best.jacobian
     blocked = np.where(gradient > 0, best.u <= problem.lower, best.u >= problem.upper)

@@ -32,8 +32,8 @@ class Descent(NamedTuple):
 class BoundedLevenbergMarquardt(optx.AbstractLeastSquaresSolver):
     """For unknowns of order one, and a function whose auxiliary output is (its Jacobian, anything else).
 
-    It stops when steps promise less than `rtol * cost + atol`, or after `budget` evaluations. A point with NaN
-    residuals is only a rejected step. `options` holds `lower` and `upper`; equal bounds hold an unknown still.
+    It stops when steps promise less than `rtol * cost + atol`, or after `budget` evaluations. A point with
+    NaN residuals is only a rejected step. `options` holds `lower` and `upper`; equal bounds fix an unknown.
     """
 
     rtol: Any

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,7 @@ _LONGEST_STRIDE = 0.4
 _MOST_POINTS = 25
 # A walk ends this many times as far above the minimum as the edge of the confidence region.
 _CLEARLY_WORSE = 2.0
-
-Point = tuple[float, float]
+_EDGE_TOLERANCE, _EDGE_TRIES = 1e-3, 8
 
 
 def profile(
@@ -44,26 +43,29 @@ def profile(
     t = t_quantile(problem.settings.level, dof)
     least, rise = problem.sse(best), problem.sse(best) * t**2 / dof
 
-    def side(job: tuple[str, int]) -> list[Point]:
+    def side(job: tuple[str, int]) -> tuple[list[tuple[float, float]], float]:
         name, sign = job
         i = places[name]
+        walk = _Walk(search, best, i, rise)
         if values is None:
             half = t * estimates["std_error"].to_dict()[name] / (problem.units[i] * np.cosh(u[i]))
-            return _explore(search, best, i, sign * np.clip(half / 5, 1e-12, _LONGEST_STRIDE), rise)
-        above = np.arcsinh(values / problem.units[i]) >= u[i]
-        return _visit(search, best, i, values[above] if sign > 0 else values[~above][::-1])
+            found = walk.explore(sign * np.clip(half / 5, 1e-12, _LONGEST_STRIDE))
+            held = [walk.value(outcome) for outcome in found]
+        else:
+            above = values >= walk.value(best)
+            held = (values[above] if sign > 0 else values[~above][::-1]).tolist()
+            found = walk.visit(held)
+        sse = [problem.sse(outcome) if np.isfinite(outcome.cost) else np.nan for outcome in found]
+        return list(zip(held, sse, strict=True)), walk.edge(found, problem.limits[int(sign > 0), i])
 
     jobs = [(name, sign) for name in names for sign in (-1, 1)]
     sides = dict(zip(jobs, run_batch(side, jobs, "profile", progress), strict=True))
     rows, intervals = [], {}
     for name, i in places.items():
-        centre = (float(problem.to_values(u)[i]), least)
-        points = [*sides[name, -1][::-1], *([centre] if values is None else []), *sides[name, 1]]
-        rows += [(name, *point) for point in points]
-        intervals[name] = tuple(
-            _edge([centre, *sides[name, sign]], least, rise, bound)
-            for sign, bound in zip((-1, 1), problem.limits[:, i], strict=True)
-        )
+        (below, lower), (above, upper) = sides[name, -1], sides[name, 1]
+        centre = [(float(problem.to_values(u)[i]), least)] if values is None else []
+        rows += [(name, *point) for point in (*below[::-1], *centre, *above)]
+        intervals[name] = (lower, upper)
     table = pd.DataFrame(rows, columns=["parameter", "value", "sse"])
     table["within"] = table["sse"] <= least + rise
     table.attrs.update(threshold=least + rise, intervals=intervals, level=problem.settings.level)
@@ -85,63 +87,75 @@ def _checked_values(problem: Problem, places: dict[str, int], given: Any) -> np.
     return values
 
 
-def _refit(search: Search, last: Outcome, i: int, position: float) -> Outcome:
-    """The best fit near the last one with unknown i at `position`, reached both with cuts and without."""
-    problem = search.problem
-    u, cuts = last.u.copy(), problem.cuts(0.5)
-    u[i] = position
-    cut = problem.with_nodes(u, last.path, cuts)
-    cut[i] = position
-    tries = search.join(u, problem.whole, i), search.join(cut, cuts, i)
-    return search.polish(min(tries, key=lambda outcome: outcome.cost).u, i, budget=30)
+class _Walk(NamedTuple):
+    """Refits with unknown i held. `rise` is how far above `best` the confidence region ends."""
 
+    search: Search
+    best: Outcome
+    i: int
+    rise: float
 
-def _sse(problem: Problem, outcome: Outcome) -> float:
-    return problem.sse(outcome) if np.isfinite(outcome.cost) else np.nan
+    def value(self, outcome: Outcome) -> float:
+        return float(self.search.problem.to_values(outcome.u)[self.i])
 
+    def height(self, outcome: Outcome) -> float:
+        """0 at the best fit and 1 at the region's edge. As the root of the excess, it is nearly linear."""
+        excess = self.search.problem.sse(outcome) - self.search.problem.sse(self.best)
+        return float(np.sqrt(max(excess, 0) / max(self.rise, 1e-300)))
 
-def _explore(search: Search, best: Outcome, i: int, stride: float, rise: float) -> list[Point]:
-    """Walk until the fit is clearly worse, in strides that follow the profile's steepness."""
-    problem, last, points = search.problem, best, []
-    height = 0.0
-    for _ in range(_MOST_POINTS):
-        position = np.clip(last.u[i] + stride, problem.lower[i], problem.upper[i])
-        if position == last.u[i] or height**2 > _CLEARLY_WORSE:
-            break
-        found = _refit(search, last, i, position)
-        new_height = np.sqrt(max(problem.sse(found) - problem.sse(best), 0) / max(rise, 1e-300))
-        if new_height > height + 0.5:
-            stride /= 3
-            continue
-        if new_height < height + 0.1:
-            stride = np.clip(1.5 * stride, -_LONGEST_STRIDE, _LONGEST_STRIDE)
-        points.append((float(problem.to_values(found.u)[i]), problem.sse(found)))
-        last, height = found, new_height
-    return points
+    def refit(self, last: Outcome, position: float) -> Outcome:
+        """The best fit near the last one with the unknown at `position`, reached with cuts and without."""
+        search, problem, i = self.search, self.search.problem, self.i
+        u, cuts = last.u.copy(), problem.cuts(0.5)
+        cut = problem.with_nodes(u, last.path, cuts)
+        u[i] = cut[i] = position
+        tries = search.join(u, problem.whole, i), search.join(cut, cuts, i)
+        return search.polish(min(tries, key=lambda outcome: outcome.cost).u, i, budget=30)
 
+    def explore(self, stride: float) -> list[Outcome]:
+        """Walk until the fit is clearly worse, in strides that follow the profile's steepness."""
+        problem, i, path = self.search.problem, self.i, [self.best]
+        for _ in range(_MOST_POINTS):
+            last = path[-1]
+            position = np.clip(last.u[i] + stride, problem.lower[i], problem.upper[i])
+            if position == last.u[i] or self.height(last) ** 2 > _CLEARLY_WORSE:
+                break
+            found = self.refit(last, position)
+            climb = self.height(found) - self.height(last)
+            if climb > 0.5:
+                stride /= 3
+                continue
+            if climb < 0.1:
+                stride = np.clip(1.5 * stride, -_LONGEST_STRIDE, _LONGEST_STRIDE)
+            path.append(found)
+        return path[1:]
 
-def _visit(search: Search, best: Outcome, i: int, values: Iterable[float]) -> list[Point]:
-    """Walk to each value in strides short enough to stay in the same valley."""
-    problem, last, points = search.problem, best, []
-    for value in values:
-        target = np.arcsinh(value / problem.units[i])
-        strides = int(np.clip(np.ceil(abs(target - last.u[i]) / 0.15), 1, _MOST_POINTS))
-        found = last
-        for position in np.linspace(last.u[i], target, strides + 1)[1:]:
-            found = _refit(search, last, i, position)
-            last = found if np.isfinite(found.cost) else last
-        points.append((float(value), _sse(problem, found)))
-    return points
+    def visit(self, values: Iterable[float]) -> list[Outcome]:
+        """Walk to each value in strides short enough to stay in the same valley."""
+        last, path = self.best, []
+        for value in values:
+            target, found = np.arcsinh(value / self.search.problem.units[self.i]), last
+            strides = int(np.clip(np.ceil(abs(target - last.u[self.i]) / 0.15), 1, _MOST_POINTS))
+            for position in np.linspace(last.u[self.i], target, strides + 1)[1:]:
+                found = self.refit(last, position)
+                last = found if np.isfinite(found.cost) else last
+            path.append(found)
+        return path
 
-
-def _edge(points: list[Point], least: float, rise: float, bound: float) -> float:
-    """Where a side leaves the confidence region for good. The root of the excess is nearly linear there."""
-    values, sse = np.array([point for point in points if np.isfinite(point[1])]).T
-    heights = np.sqrt(np.maximum(sse - least, 0) / max(rise, 1e-300))
-    last = np.flatnonzero(heights <= 1)[-1]
-    if last == len(values) - 1:
-        return float(bound) if values[-1] == bound else np.nan
-    return float(np.interp(1.0, heights[last : last + 2], values[last : last + 2]))
+    def edge(self, path: list[Outcome], bound: float) -> float:
+        """Where a path leaves the confidence region for good, refined by false position."""
+        path = [self.best, *(outcome for outcome in path if np.isfinite(outcome.cost))]
+        last = max(j for j, outcome in enumerate(path) if self.height(outcome) <= 1)
+        if last == len(path) - 1:
+            return float(bound) if self.value(path[-1]) == bound else np.nan
+        found, inner, outer = path[last], path[last], path[last + 1]
+        for _ in range(_EDGE_TRIES):
+            heights, ends = (self.height(inner), self.height(outer)), (inner.u[self.i], outer.u[self.i])
+            found = self.refit(inner, float(np.interp(1.0, heights, ends)))
+            if abs(self.height(found) - 1) < _EDGE_TOLERANCE:
+                break
+            inner, outer = (found, outer) if self.height(found) < 1 else (inner, found)
+        return self.value(found)
 
 
 def _warn_of_doubts(rows: list[tuple[str, float, float]], better: float) -> None:

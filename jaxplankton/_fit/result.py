@@ -30,10 +30,10 @@ class Fit:
         scales: For each state, the factor that turns it into what was observed.
         estimates: `parameters`, followed by the initial values (`y0.P`, or `y0.P[series]`).
         correlation: The correlations of the estimates; NaN for one that the data do not fix at all.
-        observations: The rows used, with `weight`, `censored`, `fitted` and `residual` (observed minus fitted).
+        observations: The rows used, with `weight`, `censored`, `fitted` and `residual` (data minus fit).
         sse: The weighted sum of squared residuals, for one unbroken trajectory of each series.
         dof: The degrees of freedom of the residuals.
-        start_sse: The sum of squares that each start reached, then any restarts from the best; NaN on failure.
+        start_sse: The sum of squares that each start reached, then each restart; NaN on failure.
         warnings: What to know before trusting the estimates.
         settings: The bounds and options used.
     """
@@ -52,7 +52,7 @@ class Fit:
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """The free parameters and scales: `estimate`, its interval (`lower`, `upper`), `std_error`, `at_bound`."""
+        """The free parameters and scales: `estimate`, `lower`, `upper`, `std_error` and `at_bound`."""
         return self.estimates.loc[[not str(name).startswith("y0.") for name in self.estimates.index]]
 
     @property
@@ -105,21 +105,23 @@ class Fit:
             progress: Whether to show a progress bar.
 
         Returns:
-            A table of `parameter`, `value`, `sse` and `within` (the confidence region). `attrs["threshold"]` is
-            the sum of squares at that region's edge, and `attrs["intervals"]` gives (lower, upper) by name. An
-            end that the profile did not reach is NaN, unless it is a bound.
+            A table of `parameter`, `value`, `sse` and `within` (the confidence region). `attrs["threshold"]`
+            is the sum of squares at that region's edge, and `attrs["intervals"]` gives (lower, upper) by
+            name. An end that the profile did not reach is NaN, unless it is a bound.
         """
         problem = Problem(self.model, self.observations, self.settings, None)
         point = np.concatenate([list(self.estimates["estimate"][: problem.p]), list(self.scales.values())])
         point = np.concatenate([point, np.resize(self.y0, problem.nodes * problem.n)])
         names = list(self.parameters.index) if names is None else names
-        return profile(problem, problem.to_u(point), self.estimates, self.dof, names, values, progress)
+        table = profile(problem, problem.to_u(point), self.estimates, self.dof, names, values, progress)
+        table.attrs["units"] = {name: self._unit(name) for name in table.attrs["intervals"]}
+        return table
 
-    def plot(self, **options: Any) -> Any:
+    def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the data, the fitted curves and the residuals; see `jp.plot.fit`."""
         from .. import plot
 
-        return plot.fit(self, **options)
+        return plot.fit(self, ax=ax, **options)
 
     def save(self, path: str | os.PathLike) -> None:
         """Write a NetCDF file that `jp.load` opens."""
@@ -131,22 +133,21 @@ class Fit:
 
     def _heading(self) -> str:
         closure = getattr(self.model, "closure", None)
-        name = type(self.model).__name__ + (
-            f" ({type(closure).__name__} closure)" if closure is not None else ""
-        )
+        name = type(self.model).__name__ + f" ({type(closure).__name__} closure)" * (closure is not None)
         series = f" in {len(self.series)} series" if len(self.series) > 1 else ""
         return f"Fit of {name} to {len(self.observations)} observations{series}"
+
+    def _unit(self, name: str) -> str:
+        if name.startswith("y0."):
+            return self.model.unit_of(name[3:].partition("[")[0])
+        return find_parameter(self.model, name).description.unit if name in self.settings.free else ""
 
     def _rows(self) -> list[tuple[str, ...]]:
         rows = [("", "estimate", f"{100 * self.settings.level:g}% interval", "unit", "note")]
         for name, row in zip(self.estimates.index, self.estimates.to_dict("records"), strict=True):
-            unit = find_parameter(self.model, name).description.unit if name in self.settings.free else ""
-            if name.startswith("y0."):
-                unit = self.model.unit_of(name[3:].partition("[")[0])
             interval = f"{row['lower']:.4g} to {row['upper']:.4g}"
-            rows.append(
-                (name, f"{row['estimate']:.6g}", interval, unit, "on a bound" * bool(row["at_bound"]))
-            )
+            note = "on a bound" if row["at_bound"] else ""
+            rows.append((name, f"{row['estimate']:.6g}", interval, self._unit(name), note))
         used = [i for i in range(5) if any(row[i] for row in rows[1:])]
         return [tuple(row[i] for i in used) for row in rows]
 

@@ -1,6 +1,6 @@
 """The search for the best fit: a seeded batch of starts, each brought in by multiple shooting."""
 
-import functools
+import itertools
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -15,13 +15,14 @@ from .shooting import Cuts, Outcome
 
 _ROUGH, _FINE = 1e-5, 1e-10
 _PENALTIES = (1.0, 10.0, 100.0, 1000.0)
-_LEAST_SHARE = 0.15
 _DRAWS = 12
-_POLISHED = 3
+_LEADERS = 3
+_MOST_RESTARTS = 3
 # A hidden swing above this means about two samples a cycle, or fewer.
 ALIASED = 2.0
 
-Job, Answer = TypeVar("Job"), TypeVar("Answer")
+Job = TypeVar("Job")
+Answer = TypeVar("Answer")
 
 
 def run_batch(
@@ -51,8 +52,9 @@ class Found(NamedTuple):
 class Search:
     """The stages of a fit. `max_steps` keeps a start that wanders into stiff parameters cheap."""
 
-    def __init__(self, problem: Problem, u: np.ndarray) -> None:
+    def __init__(self, problem: Problem, u: np.ndarray | None = None) -> None:
         self.problem = problem
+        u = _on_data(problem, problem.guess, problem.hidden, problem.whole) if u is None else u
         # This run also compiles the program, before several threads ask for it.
         given = problem.settings.max_steps
         first = problem.descend(u, rtol=_ROUGH, max_steps=given or 30_000)
@@ -64,7 +66,7 @@ class Search:
         for penalty in _PENALTIES if cuts.joins.any() else ():
             budget = 60 if penalty == _PENALTIES[0] else 30
             u = self._rough(u, cuts=cuts, penalty=penalty, tolerance=1e-3, budget=budget, hold=hold).u
-        return self._rough(u, tolerance=1e-5, budget=60, hold=hold)
+        return self._rough(u, tolerance=1e-5, budget=60, hold=hold)._replace(jacobian=None)
 
     def polish(self, u: np.ndarray, hold: int | None = None, budget: int = 300) -> Outcome:
         return self.problem.descend(
@@ -80,15 +82,15 @@ class Search:
         if number == 1 and problem.nodes > len(problem.series):
             return _as_given(problem), problem.whole
         random = np.random.default_rng([seed, number])
-        cuts = _draw_cuts(problem, random)
+        cuts = _draw_cuts(problem, random, 0.15)
         draws = [_draw(problem, random, number, cuts) for _ in range(_DRAWS)]
         return min(draws, key=lambda u: self._rough(u, cuts=cuts, penalty=1.0).cost), cuts
 
     def recut(self, leader: Outcome, random: np.random.Generator) -> Outcome:
         """Begin again from an outcome's parameters, with other cuts and the nodes back on the data."""
-        cuts = _draw_cuts(self.problem, random)
+        cuts = _draw_cuts(self.problem, random, 0.4)
         # A parameter that has run off towards 0 or infinity has no gradient to bring it back.
-        u = np.clip(leader.u, self.problem.guess - 7, self.problem.guess + 7)
+        u = np.clip(leader.u, self.problem.guess - 6, self.problem.guess + 6)
         return self.join(_on_data(self.problem, u, leader.path, cuts), cuts)
 
     def _rough(self, u: np.ndarray, **options: Any) -> Outcome:
@@ -96,31 +98,27 @@ class Search:
 
 
 def best_fit(problem: Problem, starts: int, seed: int, progress: bool | None) -> Found:
-    search = Search(problem, _on_data(problem, problem.guess, problem.hidden, problem.whole))
-
-    def attempt(number: int) -> Outcome:
-        return search.join(*search.start(number, seed))._replace(jacobian=None)
-
-    outcomes = run_batch(attempt, range(starts), "fit", progress)
+    search = Search(problem)
+    outcomes = run_batch(lambda i: search.join(*search.start(i, seed)), range(starts), "fit", progress)
     scores = [_score(problem, outcome) for outcome in outcomes]
-    first = int(np.argmin(scores))
-    if (
-        np.isfinite(scores[first])
-        and problem.nodes > len(problem.series)
-        and np.median(scores) > 1.01 * scores[first]
-    ):
-        # The starts disagree, so the leader may have better minima beside it.
-        randoms = np.random.default_rng(seed).spawn(starts // 2)
-        others = run_batch(
-            functools.partial(search.recut, outcomes[first]), randoms, "fit, round 2", progress
-        )
+    # Where the starts disagree, the leaders may have better minima beside them.
+    to_beat, random = np.median(scores), np.random.default_rng(seed)
+    for number in range(2, 2 + _MOST_RESTARTS * (problem.nodes > len(problem.series))):
+        if not 1.01 * min(scores) < to_beat:
+            break
+        to_beat = min(scores)
+        leaders = [
+            outcomes[i] for i in np.argsort(scores, kind="stable")[:_LEADERS] if np.isfinite(scores[i])
+        ]
+        jobs = zip(itertools.cycle(leaders), random.spawn(starts))
+        others = run_batch(lambda job: search.recut(*job), jobs, f"fit, round {number}", progress)
         outcomes += others
         scores += [_score(problem, outcome) for outcome in others]
     ranked = np.argsort(scores, kind="stable")
     # Rough costs may misrank minima that are close, so the best few that differ are all refined.
     chosen = [ranked[0]]
     for i in ranked[1:]:
-        if 1.001 * scores[chosen[-1]] < scores[i] < 1.1 * scores[ranked[0]] and len(chosen) < _POLISHED:
+        if 1.001 * scores[chosen[-1]] < scores[i] < 1.1 * scores[ranked[0]] and len(chosen) < _LEADERS:
             chosen.append(i)
     refined = run_batch(search.polish, [outcomes[i].u for i in chosen], "refining", False)
     best = min(refined, key=lambda outcome: _score(problem, outcome))
@@ -155,9 +153,9 @@ def _on_data(problem: Problem, u: np.ndarray, hidden: np.ndarray, cuts: Cuts) ->
     return problem.with_nodes(u, problem.data_path(scales, hidden), cuts)
 
 
-def _draw_cuts(problem: Problem, random: np.random.Generator) -> Cuts:
+def _draw_cuts(problem: Problem, random: np.random.Generator, least_share: float) -> Cuts:
     """Where the series are cut decides which minimum is reached at least as much as the start does."""
-    return problem.cuts(_LEAST_SHARE ** random.uniform(), random.uniform(-0.5, 0.5))
+    return problem.cuts(least_share ** random.uniform(), random.uniform(-0.5, 0.5))
 
 
 def _draw(problem: Problem, random: np.random.Generator, number: int, cuts: Cuts) -> np.ndarray:

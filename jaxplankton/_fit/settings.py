@@ -31,7 +31,9 @@ def named(given: Any, option: str) -> dict[str, Any]:
     """A dict by name, from a dict, a list of names (whose values are None) or one name."""
     if isinstance(given, Mapping):
         return dict(given)
-    names = [given] if isinstance(given, str) else list(given) if isinstance(given, Iterable) else [None]
+    names: list[Any] = (
+        [given] if isinstance(given, str) else list(given) if isinstance(given, Iterable) else [None]
+    )
     if not all(isinstance(name, str) for name in names):
         raise ValueError(f"{option}= takes a list of names, or a dict by name, not {given!r}")
     return dict.fromkeys(names)
@@ -62,7 +64,7 @@ def as_number(value: Any, what: str, low: float = -math.inf, high: float = math.
 
 
 def read_free(model: Model, free: Any) -> tuple[dict[str, Bounds], dict[str, Bounds]]:
-    """The bounds of the free parameters, with arrays taken apart, and of the initial values named with them."""
+    """The bounds of the free parameters, with arrays taken apart, and of any initial values among them."""
     parameters: dict[str, Bounds] = {}
     starts: dict[str, Bounds] = {}
     seen: dict[tuple, str] = {}

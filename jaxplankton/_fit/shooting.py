@@ -1,8 +1,8 @@
 """The residuals of a fit and their exact Jacobian, for series that are whole or cut into segments.
 
-The unknowns are the free parameters, a scale for each state, and the state at each node. The first nodes start
-the series. Where the others lie is data, so one compiled program serves every stage of a fit and its profiles.
-Each unknown is `unit * sinh(u)`: logarithmic far above its unit, yet able to reach zero.
+The unknowns are the free parameters, a scale for each state, and the state at each node. The first nodes
+start the series. Where the others lie is data, so one compiled program serves every stage of a fit and its
+profiles. Each unknown is `unit * sinh(u)`: logarithmic far above its unit, yet able to reach zero.
 """
 
 from typing import Any, NamedTuple
@@ -79,7 +79,7 @@ def descend(
     """Minimise the squared residuals plus the squared gaps at the cuts, each gap times `penalty`."""
     solution = optx.least_squares(
         _residuals,
-        BoundedLevenbergMarquardt(tolerance, 1e-2 * integrator.rtol**2, budget),
+        BoundedLevenbergMarquardt(rtol=tolerance, atol=1e-2 * integrator.rtol**2, budget=budget),
         jnp.clip(u, *bounds),
         (objective, integrator, cuts, penalty),
         {"lower": bounds[0], "upper": bounds[1]},

@@ -20,7 +20,7 @@ def encode(value: Any) -> Any:
         return {"class": type(value).__name__, "built_in": type(value) in _built_in(), "fields": fields}
     if eqx.is_array(value):
         return {"array": np.asarray(value, float).tolist()}
-    if type(value) in (tuple, list):
+    if isinstance(value, tuple | list) and type(value) in (tuple, list):
         return {type(value).__name__: [encode(item) for item in value]}
     if type(value) is dict and all(isinstance(key, str) for key in value):
         return {"dict": {key: encode(item) for key, item in value.items()}}
@@ -28,7 +28,7 @@ def encode(value: Any) -> Any:
 
 
 def decode(stored: dict[str, Any], given: Any) -> Model:
-    """The stored model. `given`, a class or an instance, supplies the user's own classes and fills the gaps."""
+    """The stored model. `given`, a class or instance, supplies the user's classes and fills the gaps."""
     if given is not None:
         kind = given if isinstance(given, type) else type(given)
         if not issubclass(kind, Model):

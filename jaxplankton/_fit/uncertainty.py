@@ -13,6 +13,8 @@ from .shooting import Outcome
 # Singular values below this share of the greatest are within the Jacobian's own error of zero.
 _SINGULAR = 1e-7
 _TANGLED = 0.95
+_KNIFE_EDGE = 1e4
+_STREAKY = 0.7
 # An interval is wide if its ends are a factor of ten apart.
 _WIDE = np.log(10) / 2
 
@@ -59,10 +61,35 @@ def assess(problem: Problem, best: Outcome) -> Uncertainty:
         "interval is only a guide. If it may lie beyond, give it wider bounds."
         for i in np.flatnonzero(at_bound)
     ]
-    warnings += _exact_ties(names, null, lost)
+    response = np.sqrt(np.mean(best.jacobian[:, fitted] ** 2, axis=0)) * np.abs(value) / slope
+    if response.max() > _KNIFE_EDGE:
+        # One direction then swamps the others in the Jacobian, which only look as if they had no effect.
+        warnings.append(
+            f"The fit is on a knife edge: a change of {100 / _KNIFE_EDGE:g}% in {names[response.argmax()]} "
+            "gives wholly different curves, as in chaos. Its estimates and intervals are not reliable. Fit a "
+            "shorter stretch of time, or put upper bounds on the rates."
+        )
+    else:
+        # On a bound, as at k = 0 for k², a parameter may have no slope and still matter.
+        flat = at_bound & (np.diagonal(null) > 0.99)
+        warnings += _exact_ties(names, null, lost & ~flat)
     wide = (half > np.where(by_factor, _WIDE, 1.0) * size) & ~lost & ~at_bound
     warnings += _near_ties(names, correlation, wide, shared=fitted < problem.p + problem.n)
+    warnings += _streaks(problem, best.residuals)
     return Uncertainty(estimates, pd.DataFrame(correlation, estimates.index, names), dof, warnings)
+
+
+def _streaks(problem: Problem, residuals: np.ndarray) -> list[str]:
+    """The intervals assume independent errors. Residuals below 1% may be a simulation's own error."""
+    order = np.lexsort((problem.time, problem.state))
+    r, track = residuals[order], (problem.state + problem.n * problem.of_series)[order]
+    lagged = np.sum((r[1:] * r[:-1])[np.diff(track) == 0]) / max(r @ r, 1e-300)
+    if lagged < max(_STREAKY, 3 / np.sqrt(len(r))) or np.mean(r**2) < 1e-4:
+        return []
+    return [
+        f"The residuals run in streaks (autocorrelation {lagged:.2f}), so the model misses something and the "
+        "intervals are too narrow. Look at fit.plot(), and free more parameters or try another closure."
+    ]
 
 
 def _invert(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
