@@ -41,6 +41,7 @@ class _DampedNewton(optx.AbstractRootFinder):
     atol: Any
     drag: Any
     limit: Any
+    polish: Any
     norm: Callable = optx.max_norm  # pyright: ignore[reportIncompatibleVariableOverride]
 
     def init(
@@ -60,9 +61,13 @@ class _DampedNewton(optx.AbstractRootFinder):
         step = solve(jacobian - shift * np.eye(len(y)), -residual)
         size = self.norm(step / (1 + self.rtol * jnp.abs(y)))
         old = state.root
-        accept = jnp.isfinite(error) & ((error < old.error) | (size < state.size) | (self.drag > 0))
+        better = (error < old.error) | (size < jnp.maximum(state.size, self.atol))
+        accept = jnp.isfinite(error) & (better | (self.drag > 0))
         first_step = jnp.where(old.iterations == 0, step, old.first_step)
-        new = Root(y, (size < self.atol) & (shift == 0), old.iterations, first_step, error, jacobian, aux)
+        close = size < self.atol
+        if self.polish is not False:
+            close &= jnp.logical_not(self.polish) | (state.size < self.atol) | (size < 0.01 * self.atol)
+        new = Root(y, close & (shift == 0), old.iterations, first_step, error, jacobian, aux)
         root, step, size, damping = jax.tree.map(
             lambda accepted, refused: jnp.where(accept, accepted, refused),
             (new, step, size, jnp.minimum(1.0, _LONGEST_STEP / size)),
@@ -97,18 +102,20 @@ def newton(
     iterations: Any = 30,
     relative: Any = 1.0,
     drag: Any = 0.0,
+    polish: Any = False,
 ) -> Root:
     """Solve `residual(u)[0] = 0`, in unknowns and equations scaled to about 1. Not differentiable.
 
     A step is measured against `1 + relative * |u|`. `drag` follows u' = residual towards a root first
-    (pseudo-transient continuation). With no iterations, a lane of a batch costs nothing.
+    (pseudo-transient continuation). `polish` goes on until the Jacobian, too, is from the root. With no
+    iterations, a lane of a batch costs nothing.
     """
 
     def linearised(u: Array, _: None) -> tuple[Array, tuple[Array, Any]]:
         value, jacobian, aux = linearise(residual, u)
         return value, (jacobian, aux)
 
-    solver = _DampedNewton(rtol=relative, atol=tolerance, drag=drag, limit=iterations)
+    solver = _DampedNewton(rtol=relative, atol=tolerance, drag=drag, limit=iterations, polish=polish)
     solution = optx.root_find(linearised, solver, guess, has_aux=True, max_steps=None, throw=False)
     root: Root = solution.state.root
     return root._replace(u=jnp.where(root.converged, solution.value, root.u))

@@ -1,7 +1,7 @@
 """Hopf points, folds and branch points of equilibria."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -26,7 +26,7 @@ from .guess import Guess, read_guess
 from .result import Labels, Result, deliver, dims, input_status
 from .scales import start_of
 from .steady import Steady, first_of_each, search
-from .walk import CROSSING, FOLD, HOPF, Free, Test, walk
+from .walk import CROSSING, FOLD, HOPF, Free, Test, along_parameter, walk
 
 
 class Bifurcation(Result):
@@ -48,7 +48,7 @@ class Hopf(Bifurcation):
     l1: Float[Array, ""]
 
     def as_guess(self) -> Guess:
-        return Guess(self.y, self.value, hopf=True)
+        return Guess(self.y, self.value, steady=True)
 
 
 def hopf(model: Model, parameter: str, guess: Any = None, *, throw: bool = True) -> Hopf:
@@ -57,8 +57,8 @@ def hopf(model: Model, parameter: str, guess: Any = None, *, throw: bool = True)
     Args:
         model: An unforced model.
         parameter: The parameter to solve for.
-        guess: A state, an earlier result or a row of a diagram's points. With none, the answer is the Hopf
-            point of a coexistence state that is nearest the parameter's present value.
+        guess: An earlier result, a row of a diagram's points, or a state near the Hopf point. With none,
+            the answer is that of a coexistence state nearest the parameter's present value.
         throw: Whether a failure raises `SolveError` when called directly.
 
     Returns:
@@ -91,10 +91,21 @@ def _named(program: Callable, model: Model, parameter: str, guess: Any) -> Any:
     return changed(result, parameter=find_scalar(model, parameter).name)
 
 
-def _approach(
-    model: Model, free: Free, guess: Guess | None, test: Test
-) -> tuple[Chart, Family, Array, Array]:
-    """A chart, the family, and unknowns (x, position) close to the bifurcation, with a status."""
+class _Approach(NamedTuple):
+    """Unknowns z = (x, position) close to a bifurcation, unless `blind`: nothing was there to start from."""
+
+    chart: Chart
+    family: Family
+    z: Array
+    status: Array
+    blind: Any = False
+
+    def verdict(self, found: Array) -> Array:
+        lost = fails(~found & self.blind, Status.no_equilibrium)
+        return first_failure(self.status, lost, fails(~found, Status.not_converged))
+
+
+def _approach(model: Model, free: Free, guess: Guess | None, test: Test) -> _Approach:
     model, guess = jax.lax.stop_gradient((model, guess))
     start = start_of(model) if guess is None else guess.y
     status = input_status(model, start, signed=guess is not None)
@@ -104,7 +115,7 @@ def _approach(
         if model.nonnegative:
             chart = chart.on_face(model, start == 0)
             chart = eqx.tree_at(lambda c: c.log, chart, start > 0)
-        return chart, family, jnp.append(chart.coordinates(start), 0.0), status
+        return _Approach(chart, family, jnp.append(chart.coordinates(start), 0.0), status)
     if guess is not None:
         charts, (xs, statuses) = jax.tree.map(lambda a: a[None], from_state(model, start))
         ok = statuses == Status.ok
@@ -115,14 +126,19 @@ def _approach(
         others = _equilibria(model, chart, boundaries=True)
         others = (*others[:2], others[2] & ~jnp.any(charts.pinned))
         charts, xs, ok = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), (charts, xs, ok), others)
-    system, z, found = walk(Steady(charts), xs, ok & (status == Status.ok), family, free, test)
-    lost = Status.no_equilibrium if guess is None else Status.not_converged
-    return (
-        system.chart,
-        family,
-        z,
-        first_failure(status, fails(~jnp.any(ok), lost), fails(~found, Status.no_bifurcation)),
-    )
+
+    def from_guess(system: Steady, z: Array) -> Array:
+        sizes = jnp.maximum(jnp.abs(start), 0.1 * chart.scale)
+        return jnp.linalg.norm((system.chart.state(z[:-1]) - start) / sizes) + 0.01 * jnp.abs(z[-1])
+
+    distance = along_parameter if guess is None else from_guess
+    landing = walk(Steady(charts), xs, ok & (status == Status.ok), family, free, test, distance)
+    # Just past a fold there is no equilibrium to set out from, so Newton's method starts from the state.
+    stranded = ~jnp.any(ok)
+    direct = (chart, jnp.append(chart.coordinates(start), 0.0))
+    chart, z = jax.tree.map(lambda a, b: jnp.where(stranded, a, b), direct, (landing.system.chart, landing.z))
+    status = first_failure(status, fails(~stranded & (landing.distance == np.inf), Status.no_bifurcation))
+    return _Approach(chart, family, z, status, stranded & (guess is None))
 
 
 def _equilibria(model: Model, chart: Chart, boundaries: bool) -> tuple[Chart, Array, Array]:
@@ -162,16 +178,18 @@ def _transverse(chart: Chart, family: Family, x: Array, position: Array) -> Arra
     """Whether a singular equilibrium is a fold: the parameter moves it off the range of its Jacobian."""
     jacobian = jax.jacfwd(lambda z: freed_residual(Steady(chart), family, z)[0])(jnp.append(x, position))
     right, left = null_vectors(jacobian[:, :-1])
-    singular = jnp.linalg.norm(jacobian[:, :-1] @ right) < 1e-7
+    # In logarithms, a species that dies out leaves a column of zeros, and that is no fold.
+    felt = jnp.all(~chart.log | (jnp.max(jnp.abs(jacobian[:, :-1]), axis=0) > 1e-11))
+    singular = felt & (jnp.linalg.norm(jacobian[:, :-1] @ right) < 1e-7)
     return singular & (jnp.abs(left @ jacobian[:, -1]) > 1e-7 * jnp.linalg.norm(jacobian[:, -1]) + 1e-12)
 
 
 @eqx.filter_jit
 def _hopf(model: Model, free: Free, guess: Guess | None) -> Hopf:
-    chart, family, z, status = _approach(model, free, guess, HOPF)
+    chart, family, z, status, _ = approach = _approach(model, free, guess, HOPF)
     system, z, converged = _solve(Oscillating, chart, family, z, status == Status.ok)
     # A negative ω² is a neutral saddle.
-    status = first_failure(status, fails(~(converged & (z[-2] > 1e-16)), Status.not_converged))
+    status = approach.verdict(converged & (z[-2] > 1e-16))
     ok = status == Status.ok
     critical, z, value = _follow(model, system, family, z, ok)
     x, omega = z[: len(chart.scale)], jnp.sqrt(z[-2])
@@ -185,12 +203,10 @@ def _hopf(model: Model, free: Free, guess: Guess | None) -> Hopf:
 
 @eqx.filter_jit
 def _fold(model: Model, free: Free, guess: Guess | None) -> Bifurcation:
-    chart, family, z, status = _approach(model, free, guess, FOLD)
+    chart, family, z, status, _ = approach = _approach(model, free, guess, FOLD)
     system, z, converged = _solve(Singular, chart, family, z, status == Status.ok)
     n = len(chart.scale)
-    status = first_failure(
-        status, fails(~(converged & _transverse(chart, family, z[:n], z[-1])), Status.not_converged)
-    )
+    status = approach.verdict(converged & _transverse(chart, family, z[:n], z[-1]))
     _, z, value = _follow(model, system, family, z, status == Status.ok)
     fields = or_nan(status == Status.ok, (value, chart.state(z[:n])), model)
     return Bifurcation(*fields, status=status, labels=Labels.of(model))
@@ -198,7 +214,7 @@ def _fold(model: Model, free: Free, guess: Guess | None) -> Bifurcation:
 
 @eqx.filter_jit
 def _branch_point(model: Model, free: Free, guess: Guess | None) -> Bifurcation:
-    chart, family, start, status = _approach(model, free, guess, CROSSING)
+    chart, family, start, status, _ = approach = _approach(model, free, guess, CROSSING)
     n, wanted = len(chart.scale), status == Status.ok
     fields, found = jnp.zeros(n + 1), jnp.asarray(False)
     # An invasion is a regular root of the fold's system, and any other crossing needs its own.
@@ -207,6 +223,6 @@ def _branch_point(model: Model, free: Free, guess: Guess | None) -> Bifurcation:
         ok &= jnp.abs(z[-2]) < 1e-9 if kind is Crossing else jnp.max(jnp.abs(z[n:-1]) * chart.pinned) > 1e-9
         _, z, value = _follow(model, system, family, z, ok)
         fields, found = jnp.where(ok, jnp.append(chart.state(z[:n]), value), fields), found | ok
-    status = first_failure(status, fails(~found, Status.not_converged))
+    status = approach.verdict(found)
     fields = or_nan(status == Status.ok, (fields[n], fields[:n]), model)
     return Bifurcation(*fields, status=status, labels=Labels.of(model))

@@ -14,6 +14,7 @@ from .._model.structure import check_model, is_forced, require_repeating, struct
 from .._numerics.derivatives import differentiate_as, implicit_root, or_nan, shield
 from .._numerics.eigen import spectrum
 from .._numerics.floquet import product_eigenvalues, track_product_eigenvalues
+from .._numerics.linalg import generic
 from .._numerics.status import Status, fails, first_failure
 from .critical import leading_pair, normal_form
 from .equilibrium import from_state
@@ -105,7 +106,7 @@ def count_segments(model: Model, segments: int | None) -> int:
 def find_cycle(model: Model, guess: Guess | None, segments: int, rtol: Any, max_steps: Any) -> Settling:
     """The search behind `cycle`, with a status that is ok only if it found one."""
     model, guess = jax.lax.stop_gradient((model, guess))
-    if guess is not None and guess.hopf:
+    if guess is not None and guess.steady is not None and not is_forced(model):
         guess = Guess(_beside_hopf(model, guess.y))
     search, state = begin(model, start_of(model) if guess is None else guess.y, guess, segments, rtol)
     state = settle(search, state, max_steps)
@@ -122,7 +123,8 @@ def _beside_hopf(model: Model, y: Array) -> Array:
     value = leading_pair(spectrum(chart.jacobian(model, x)))
     l1, mode = normal_form(model, chart, x, value.imag)
     shift = 2 * mode.real * jnp.sqrt(jnp.abs(value.real / (l1 * value.imag))) / chart.slope(chart.point(x))
-    return chart.state(x + shift * jnp.minimum(1, 0.5 / jnp.max(jnp.abs(shift))))
+    beside = chart.state(x + shift * jnp.minimum(1, 0.5 / jnp.max(jnp.abs(shift))))
+    return jnp.where(jnp.all(jnp.isfinite(beside)), beside, y * (1 + 1e-3 * generic(len(y))))
 
 
 @eqx.filter_jit

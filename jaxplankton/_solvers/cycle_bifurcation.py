@@ -5,8 +5,10 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from .._model.component import changed
 from .._model.family import Family
 from .._model.model import Model
 from .._model.names import find_scalar
@@ -16,12 +18,15 @@ from .._numerics.status import Status, fails, first_failure
 from .chart import Chart
 from .corrector import correct, follow_root
 from .cycle import BUDGETS, RTOL, Cycle, check_cycles, describe_cycle, find_cycle
-from .guess import Guess, read_guess
+from .guess import Guess, Orbit, read_guess
+from .orbit import state_at
 from .result import Labels, Result, deliver, input_status
 from .scales import integrator_for
 from .settle import lay_nodes
 from .shooting import CriticalShooting, Shooting
-from .walk import DOUBLING, FOLD, Free, walk
+from .walk import Free, multiplier_test, walk
+
+_WALK_RTOL = 1e-9
 
 
 class CycleBifurcation(Result):
@@ -30,7 +35,7 @@ class CycleBifurcation(Result):
     value: Float[Array, ""]
     period: Float[Array, ""]
     cycle: Cycle
-    parameter: str = eqx.field(static=True, kw_only=True)
+    parameter: str = eqx.field(static=True, kw_only=True, default="")
 
     def as_guess(self) -> Guess:
         return self.cycle.as_guess()._replace(value=self.value)
@@ -52,22 +57,24 @@ def cycle_fold(
     Returns:
         A `CycleBifurcation`.
     """
-    return deliver(_solve(*_prepare(model, parameter, guess, segments), 1), "cycle_fold", throw)
+    return deliver(_named(model, parameter, guess, segments, 1.0), "cycle_fold", throw)
 
 
 def period_doubling(
     model: Model, parameter: str, guess: Any = None, *, segments: int | None = None, throw: bool = True
 ) -> CycleBifurcation:
     """Find the value of a parameter at which a cycle has the multiplier -1. Arguments are as for `cycle_fold`."""
-    return deliver(_solve(*_prepare(model, parameter, guess, segments), -1), "period_doubling", throw)
+    return deliver(_named(model, parameter, guess, segments, -1.0), "period_doubling", throw)
 
 
-def _prepare(model: Model, parameter: str, guess: Any, segments: int | None) -> tuple:
+def _named(model: Model, parameter: str, guess: Any, segments: int | None, sign: float) -> CycleBifurcation:
+    """One program serves both signs of the multiplier, and every parameter."""
     segments = check_cycles(model, segments)
     free, found = Free.named(model, parameter), read_guess(model, guess, parameter)
     if found is not None and found.period is None:
         found = found._replace(value=None)
-    return model, free, found, find_scalar(model, parameter).name, segments
+    result = _solve(model, free, found, segments, np.asarray(sign))
+    return changed(result, parameter=find_scalar(model, parameter).name)
 
 
 def cycle_through(model: Any, chart: Chart, guess: Guess, segments: int, rtol: Any) -> tuple[Shooting, Array]:
@@ -84,7 +91,7 @@ def cycle_through(model: Any, chart: Chart, guess: Guess, segments: int, rtol: A
 
 
 def _approach(
-    model: Model, free: Free, guess: Guess | None, segments: int, sign: int
+    model: Model, free: Free, guess: Guess | None, segments: int, sign: Array
 ) -> tuple[Shooting, Family, Array, Array]:
     """A cycle close to the bifurcation: its system, the family, unknowns z and a status."""
     if guess is not None and guess.value is not None:
@@ -92,16 +99,34 @@ def _approach(
         family = free.family(model, chart, guess.value)
         system, u = cycle_through(family.at(jnp.zeros(1)).model, chart, guess, segments, RTOL)
         return system, family, jnp.append(u, 0.0), input_status(model, guess.y)
-    state = find_cycle(model, guess, segments, RTOL, BUDGETS[-1])
-    family = free.family(model, Chart.of(model), None)
-    start = jax.tree.map(lambda a: a[None], (state.cycle, state.u, state.status == Status.ok))
-    system, z, found = walk(*start, family, free, FOLD if sign > 0 else DOUBLING)
-    return system, family, z, first_failure(state.status, fails(~found, Status.no_bifurcation))
+    state = find_cycle(model, guess, segments, _WALK_RTOL, BUDGETS[-2])
+    family, ok = free.family(model, Chart.of(model), None), state.status == Status.ok
+    # Just past a period doubling the run is on the doubled cycle, and the doubling is that of its half.
+    half, u, closes = _half(state.cycle, state.u, model)
+    starts = jax.tree.map(
+        lambda *both: jnp.stack(both), (state.cycle, state.u, ok), (half, u, ok & closes & (sign < 0))
+    )
+    system, z, distance = walk(*starts, family, free, multiplier_test(sign))
+    status = first_failure(state.status, fails(distance == np.inf, Status.no_bifurcation))
+    return changed(system, rtol=jnp.asarray(RTOL)), family, z, status
+
+
+def _half(cycle: Shooting, u: Array, model: Model) -> tuple[Shooting, Array, Array]:
+    """The first half of a cycle as a guess at a whole one, and whether it comes near to closing."""
+    ends, count = jnp.append(0.0, jnp.cumsum(cycle.fractions)), len(cycle.fractions)
+    middle = jnp.interp(0.5, ends, np.arange(count + 1.0))
+    phases = jnp.interp(middle * np.linspace(0, 1, count + 1), np.arange(count + 1.0), ends)
+    states = jax.vmap(lambda phase: state_at(phase, cycle, u, model))(phases)
+    orbit = Orbit(states[:-1], 2 * jnp.diff(phases))
+    half, v = Shooting.through(cycle.chart, orbit, cycle.period(u, model) / 2, model, cycle.rtol)
+    if is_forced(model):
+        return half, v, cycle.repeats % 2 == 0
+    return half, v, jnp.sum(half.along[0] * half.chart.velocity(model, half.chart.coordinates(states[-1]))) > 0
 
 
 @eqx.filter_jit
 def _solve(
-    model: Model, free: Free, guess: Guess | None, name: str, segments: int, sign: int
+    model: Model, free: Free, guess: Guess | None, segments: int, sign: Array
 ) -> CycleBifurcation:
     fixed, guess = jax.lax.stop_gradient((model, guess))
     cycle, family, z, status = _approach(fixed, free, guess, segments, sign)
@@ -120,5 +145,5 @@ def _solve(
     )
     value = or_nan(ok, family.origin[0] + family.width[0] * z[-1], model)
     return CycleBifurcation(
-        value, found.period, found, status=status, labels=Labels.of(model), parameter=name
+        value, found.period, found, status=status, labels=Labels.of(model)
     )

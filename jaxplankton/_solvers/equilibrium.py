@@ -33,7 +33,7 @@ class Equilibrium(Result):
     stable: Bool[Array, ""]
 
     def as_guess(self) -> Guess:
-        return Guess(self.y)
+        return Guess(self.y, steady=True)
 
 
 def equilibrium(model: Model, guess: Any = None, *, throw: bool = True) -> Equilibrium:

@@ -1,12 +1,13 @@
 """What users may pass as a guess: a state, an earlier result, or a row of a diagram's points."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._model.component import is_traced
 from .._model.model import Model, as_state
 from .._model.names import find_scalar, free_name
 from .result import Result
@@ -20,13 +21,16 @@ class Orbit(NamedTuple):
 
 
 class Guess(NamedTuple):
-    """`value` is that of the parameter solved for. A guess with a `period` lies on a cycle."""
+    """`value` is that of the parameter solved for. A guess with a `period` lies on a cycle.
+
+    `steady` marks an equilibrium. It is None otherwise, so that it is known while tracing.
+    """
 
     y: Array
     value: Array | None = None
     period: Array | None = None
     orbit: Orbit | None = None
-    hopf: bool = False
+    steady: Literal[True] | None = None
 
 
 def state_column(model: Model, state: str) -> str:
@@ -63,10 +67,9 @@ def read_guess(model: Model, guess: Any, parameter: str | None = None) -> Guess 
     kind, period = row.get(field_column(model, "kind")), row.get(field_column(model, "period"), np.nan)
     names = () if parameter is None else (parameter, find_scalar(model, parameter).name)
     value = next((jnp.asarray(row[name], float) for name in names if name in row), None)
-    hopf = kind in ("hopf", "bautin", "zero_hopf", "double_hopf")
-    return Guess(
-        y, value, jnp.asarray(period, float) if np.isfinite(period) and not hopf else None, hopf=hopf
-    )
+    if kind in ("hopf", "bautin", "zero_hopf", "double_hopf"):
+        return Guess(y, value, steady=True)
+    return Guess(y, value, jnp.asarray(period, float) if is_traced(period) or np.isfinite(period) else None)
 
 
 def as_row(guess: Any) -> Mapping[str, Any] | None:

@@ -37,6 +37,16 @@ class Steady(eqx.Module):
     def recentre(self, x: Array, source: Any) -> "Steady":
         return self
 
+    # An equilibrium cannot slide along itself or shrink to nothing, as a cycle can.
+    def across(self, x: Array, dx: Array, source: Any) -> Array:
+        return dx
+
+    def moved(self, x: Array, dx: Array, source: Any) -> tuple["Steady", Array]:
+        return self, x + dx
+
+    def continues(self, before: "Steady") -> bool:
+        return True
+
 
 class Found(NamedTuple):
     x: Array

@@ -51,12 +51,15 @@ class Free(NamedTuple):
 
 
 class Test(NamedTuple):
-    """How a bifurcation shows in the exponents: `count` changes by at least `jump` as `margin` passes 0."""
+    """How a bifurcation shows in the exponents: `count` changes by at least `jump` as `margin` passes 0.
+
+    `turns` is 1 if the branch turns back there, -1 if it does not, and 0 if it may do either.
+    """
 
     count: Callable[[Array], Array]
     margin: Callable[[Array], Array]
     jump: int
-    turns: bool | None
+    turns: Any
 
 
 def _unstable_real(exponents: Array) -> Array:
@@ -67,14 +70,26 @@ def _least(exponents: Array, among: Array) -> Array:
     return jnp.min(jnp.where(among, jnp.abs(exponents.real), 1e3))
 
 
-def _flips(exponents: Array) -> Array:
-    return jnp.abs(exponents.imag) == np.pi
+HOPF = Test(lambda e: jnp.sum(e.real > 1e-12), lambda e: _least(e, e.imag != 0), 2, 0)
+FOLD = Test(_unstable_real, lambda e: _least(e, e.imag == 0), 1, 1)
+CROSSING = FOLD._replace(turns=-1)
 
 
-HOPF = Test(lambda e: jnp.sum(e.real > 1e-12), lambda e: _least(e, e.imag != 0), 2, None)
-FOLD = Test(_unstable_real, lambda e: _least(e, e.imag == 0), 1, True)
-CROSSING = FOLD._replace(turns=False)
-DOUBLING = Test(lambda e: jnp.sum((e.real > 0) & _flips(e)) % 2, lambda e: _least(e, _flips(e)), 1, None)
+def multiplier_test(sign: Array) -> Test:
+    """A multiplier passes +1 at a fold of cycles, or -1 at a period doubling."""
+
+    def among(exponents: Array) -> Array:
+        return jnp.abs(exponents.imag) == jnp.where(sign > 0, 0.0, np.pi)
+
+    return Test(lambda e: jnp.sum((e.real > 0) & among(e)) % 2, lambda e: _least(e, among(e)), 1, sign > 0)
+
+
+class Landing(NamedTuple):
+    """Unknowns z close to a bifurcation, in their system. `distance` is infinite if there is none."""
+
+    system: Any
+    z: Array
+    distance: Array
 
 
 class _Walker(NamedTuple):
@@ -85,79 +100,96 @@ class _Walker(NamedTuple):
     margin: Array
     step: Array
     active: Array
-    found: Array
+    distance: Array
+    best: Landing
+
+
+def along_parameter(system: Any, z: Array) -> Array:
+    return jnp.abs(z[-1])
+
+
+def _choose(condition: Array, a: Any, b: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), a, b)
 
 
 def walk(
-    systems: Any, us: Array, ok: Array, family: Family, free: Free, test: Test
-) -> tuple[Any, Array, Array]:
-    """Follow each of a batch of solutions both ways, until a bifurcation is nearer than any walker still going.
+    systems: Any,
+    us: Array,
+    ok: Array,
+    family: Family,
+    free: Free,
+    test: Test,
+    distance: Callable[[Any, Array], Array] = along_parameter,
+) -> Landing:
+    """Follow each of a batch of solutions both ways, to the bifurcation at the least `distance`.
 
-    Returns the system and unknowns z close to it, and whether there is one.
+    A walker stops once it is further off than a known bifurcation, and moving away.
     """
     low, high = (free.limits - family.origin[0]) / family.width[0]
-    low, high = jnp.where(low < 0, low, -1e8), jnp.where(high > 0, high, 1e8)
+    low, high = jnp.where(low <= 0, low - 1e-9, -1e8), jnp.where(high >= 0, high + 1e-9, 1e8)
     systems, us, ok = jax.tree.map(lambda a: jnp.concatenate([a, a]), (systems, us, ok))
     starts = jnp.concatenate([us, jnp.zeros((len(us), 1))], axis=1)
     tangents = jnp.zeros_like(starts).at[:, -1].set(np.repeat([1.0, -1.0], len(us) // 2))
     zeros = jnp.zeros(len(us))
 
-    def advance(w: _Walker, start: Array, first: Array) -> _Walker:
-        # Steps are relative to the distance already gone, so a far or vanishing branch takes few.
-        weights = (
-            1 / (1 + jnp.abs(w.z - start)) / np.append(np.full(len(start) - 1, np.sqrt(len(start) - 1)), 1)
-        )
-        tangent = w.tangent / jnp.linalg.norm(weights * w.tangent)
-        guess = w.z + jnp.where(first, 0.0, w.step) * tangent
-        root = correct(
-            w.system, family, guess, (weights**2 * tangent)[None], tolerance=1e-6, iterations=6 * w.active
-        )
-        good = root.converged & (first | (jnp.linalg.norm(weights * (root.u - guess)) < 0.25 * w.step))
-        member, ahead = family.at(root.u[-1:]), tangent_at(root)
-        exponents = w.system.exponents(root.u[:-1], member, root.jacobian)
-        count, margin = test.count(exponents), test.margin(exponents)
-        found = good & ~first & (jnp.abs(count - w.count) >= test.jump)
-        if test.turns is not None:
-            found &= (ahead[-1] * tangent[-1] < 0) == test.turns
-        between = w.z + (root.u - w.z) * w.margin / (w.margin + margin)
-        # Do not stride over a narrow window: land just past where the margin is heading for 0.
-        reach = jnp.where(margin < w.margin, 1.2 * margin / (w.margin - margin), jnp.inf)
-        step = jnp.where(
-            first, w.step, jnp.clip(w.step * jnp.minimum(reach, 1.5), jnp.minimum(w.step, 2e-3), _LONGEST)
-        )
-        going = (
-            ~found
-            & (root.u[-1] > low)
-            & (root.u[-1] < high)
-            & (jnp.max(jnp.abs(root.u - start)[:-1] * (w.system.relative < 1)) < 100)
-        )
-        moved = _Walker(
-            w.system.recentre(root.u[:-1], member),
-            jnp.where(found, between, root.u),
-            ahead,
-            count,
-            margin,
-            step,
-            going,
-            found,
-        )
-        stayed = w._replace(step=0.4 * w.step, active=w.active & ~first & (w.step > 1e-6))
-        return jax.tree.map(lambda a, b: jnp.where(good, a, b), moved, stayed)
+    def inside(z: Array) -> Array:
+        return (z[-1] >= low) & (z[-1] <= high)
 
-    def distances(walkers: _Walker) -> Array:
-        position = walkers.z[:, -1]
-        return jnp.where(walkers.found & (position >= low) & (position <= high), jnp.abs(position), jnp.inf)
+    def advance(w: _Walker, start: Array, first: Array, record: Array) -> _Walker:
+        here = family.at(w.z[-1:])
+
+        def across(dz: Array) -> Array:
+            return jnp.append(w.system.across(w.z[:-1], dz[:-1], here), dz[-1])
+
+        def predict(dz: Array) -> tuple[Any, Array]:
+            system, u = w.system.moved(w.z[:-1], dz[:-1], here)
+            return system, jnp.append(u, w.z[-1] + dz[-1])
+
+        # Steps are relative to the distance already gone, so a far or vanishing branch takes few.
+        weights = 1 / (1 + jnp.abs(w.z - start)) / np.append(np.full(us.shape[1], us.shape[1] ** 0.5), 1)
+        heading = across(w.tangent)
+        stride = jnp.where(first, 0.0, w.step) / jnp.linalg.norm(weights * heading) * w.tangent
+        system, guess = predict(stride)
+        row, iterations = (weights**2 * heading)[None], jnp.where(first, 12, 6) * w.active
+        root = correct(system, family, guess, row, tolerance=1e-5, iterations=iterations)
+        z, member, ahead = root.u, family.at(root.u[-1:]), tangent_at(root)
+        good = root.converged & (first | (jnp.linalg.norm(weights * across(z - guess)) < 0.25 * w.step))
+
+        exponents = system.exponents(z[:-1], member, root.jacobian)
+        count, margin = test.count(exponents), test.margin(exponents)
+        # As a species dies out an exponent sinks into rounding error, and its sign means nothing.
+        crossed = ~first & (jnp.abs(count - w.count) >= test.jump) & (margin + w.margin > 1e-11)
+        sharp = margin + w.margin < 0.5
+        good &= ~crossed | sharp | (w.step < 1e-5)
+        landing = predict(stride * w.margin / (w.margin + margin))
+        landing = Landing(*landing, distance(*landing))
+        system = system.recentre(z[:-1], member)
+        alive = system.continues(w.system)
+        found = crossed & sharp & alive & (ahead[-1] * stride[-1] * test.turns <= 0) & inside(landing.z)
+        best = _choose(found & (landing.distance < w.best.distance), landing, w.best)
+
+        # Do not stride over a narrow window: land just past where the margin is heading for 0.
+        reach = jnp.where((margin < w.margin) & ~crossed, 1.2 * margin / (w.margin - margin), jnp.inf)
+        step = jnp.clip(w.step * jnp.minimum(reach, 1.5), jnp.minimum(w.step, 2e-3), _LONGEST)
+        gone = distance(system, z)
+        # Only logarithms count: concentrations may change by a factor of e^100, and a period by e^3.
+        bounded = jnp.all((system.relative == 1) | (jnp.abs(z - start)[:-1] < 3 + 970 * system.relative))
+        turned = ahead[-1] * stride[-1] < 0
+        hopeful = (gone < jnp.minimum(record, best.distance)) | (gone < w.distance) | turned
+        going = alive & inside(z) & bounded & hopeful
+        moved = _Walker(system, z, ahead, count, margin, jnp.where(first, w.step, step), going, gone, best)
+        return _choose(good, moved, w._replace(step=0.4 * w.step, active=w.active & ~first & (w.step > 1e-6)))
 
     def advance_all(carry: tuple[Array, _Walker]) -> tuple[Array, _Walker]:
-        walkers = jax.vmap(advance, in_axes=(0, 0, None))(carry[1], starts, carry[0] == 0)
-        nearer = jnp.abs(walkers.z[:, -1]) < jnp.min(distances(walkers))
-        return carry[0] + 1, walkers._replace(active=walkers.active & nearer)
+        taken, walkers = carry
+        record = jnp.min(walkers.best.distance)
+        return taken + 1, jax.vmap(advance, in_axes=(0, 0, None, None))(walkers, starts, taken == 0, record)
 
+    far = zeros + jnp.inf
     walkers = _Walker(
-        systems, starts, tangents, zeros.astype(int), zeros, zeros + _FIRST, ok, zeros.astype(bool)
+        systems, starts, tangents, zeros.astype(int), zeros, zeros + _FIRST, ok, far, Landing(systems, starts, far)
     )
-    carry = jax.lax.while_loop(
+    _, walkers = jax.lax.while_loop(
         lambda c: (c[0] < _STEPS) & jnp.any(c[1].active), advance_all, (jnp.asarray(0), walkers)
     )
-    best = jax.tree.map(lambda a: a[jnp.argmin(distances(carry[1]))], carry[1])
-    return best.system, best.z, jnp.min(distances(carry[1])) < jnp.inf
+    return jax.tree.map(lambda a: a[jnp.argmin(walkers.best.distance)], walkers.best)
