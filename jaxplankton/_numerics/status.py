@@ -26,6 +26,7 @@ class Status(IntEnum):
     not_periodic = 13
     invalid_times = 14
     no_crossing = 15
+    underflow = 16
 
     @property
     def message(self) -> str:
@@ -83,6 +84,10 @@ _MESSAGES = {
     ),
     Status.not_periodic: "The rates do not repeat after forcing_period. Set it to the forcing's true period.",
     Status.invalid_times: "The times are not finite and increasing. Sort them, and drop missing ones.",
+    Status.underflow: (
+        "A species fell below 1e-290, where it becomes 0, although it would have recovered. Give it a small "
+        "inflow, or write the model in logarithms with nonnegative = False."
+    ),
     Status.no_crossing: (
         "The run stopped crossing the section, or went too long without a maximum. See where it goes with "
         "jp.attractor and move the section, or raise max_steps."

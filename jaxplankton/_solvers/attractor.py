@@ -113,7 +113,8 @@ def _judge(search: Search, state: Settling, steps: Array) -> tuple[Settling, _Wa
     torus = jnp.all(jnp.abs(growth) < 10) & steady & (watch.nearest > 3e-4) & (watch.loops > 16)
     chaos = (growth[0] > 30) & (rates[0] > 4 * errors[0]) & (blocks.growth[-1, 0] > 0.1 * growth[0] / _BLOCKS)
     kind = jnp.where(chaos, Kind.chaotic, jnp.where(torus, Kind.quasiperiodic, Kind.undecided))
-    judged = state._replace(kind=jnp.int32(kind), status=run.status, watch=watch._replace(run=run))
+    status = first_failure(run.status, blocks.underflow((run.y == 0) & (watch.peak > 0) & model.nonnegative))
+    judged = state._replace(kind=jnp.int32(kind), status=status, watch=watch._replace(run=run))
     state = jax.tree.map(lambda a, b: jnp.where(steps > 0, a, b), judged, state)
     return state, _Wandering(extent.bounds, extent.integral / jnp.sum(blocks.duration), rates[0])
 

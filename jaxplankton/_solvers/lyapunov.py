@@ -37,11 +37,14 @@ class Lyapunov(Result):
 
 
 class Stretching(NamedTuple):
-    """For each block of a run: how long it lasted, how much each direction and a volume grew, and its extent."""
+    """For each block of a run: how long it lasted, how much each direction grew, and its extent.
+
+    `expansion` is the integral of the Jacobian's diagonal.
+    """
 
     duration: Float[Array, " blocks"]
     growth: Float[Array, "blocks modes"]
-    expansion: Float[Array, " blocks"]
+    expansion: Float[Array, "blocks n"]
     extent: Extent
 
     def exponents(self) -> tuple[Array, Array]:
@@ -50,6 +53,10 @@ class Stretching(NamedTuple):
         rates = jnp.sum(self.growth, axis=0) / total
         scatter = self.growth - rates[None] * self.duration[:, None]
         return rates, jnp.sqrt(jnp.sum(scatter**2, axis=0) * count / (count - 1)) / total
+
+    def underflow(self, lost: Array) -> Array:
+        """A failure if one of the states that have become zero would grow again."""
+        return fails(jnp.any(lost & (self.expansion[-1] > 0)), Status.underflow)
 
 
 def lyapunov(
@@ -91,7 +98,11 @@ def _lyapunov(model: Model, y0: Array | None, steps: Array, duration: Array) -> 
     (rates, errors), total = blocks.exponents(), jnp.sum(blocks.duration)
     order = jnp.argsort(-rates)
     fields = (rates[order], errors[order], jnp.sum(blocks.expansion) / total, total)
-    status = first_failure(run.status, fails(~jnp.all(jnp.isfinite(rates)), Status.not_finite))
+    status = first_failure(
+        run.status,
+        blocks.underflow((run.y == 0) & (start > 0) & model.nonnegative),
+        fails(~jnp.all(jnp.isfinite(rates)), Status.not_finite),
+    )
     fields = or_nan(jnp.asarray(False), fields, (model, y0), keep_values=status == Status.ok)
     return Lyapunov(*fields, status=status, labels=Labels.of(model))
 
@@ -143,12 +154,12 @@ def stretch(
             # The integrator would drop a state that underflows together with its perturbations.
             y = jnp.where((jnp.abs(run.y[0]) < 1e10 * UNDERFLOW) & (run.f[0] < 0), 0.0, run.y[0])
             stack, growth = normalised(y, run.y[1:-1])
-            expansion = carry[1].expansion + jnp.sum(run.y[-1] / scale)
+            expansion = carry[1].expansion + run.y[-1] / scale
             return run._replace(y=stack, f=field(run.t, stack)), Stretching(
                 run.t - start.t, carry[1].growth + growth, expansion, extent
             )
 
-        nothing = Stretching(jnp.zeros(()), jnp.zeros(modes), jnp.zeros(()), Extent.at(start.t, start.y[0]))
+        nothing = Stretching(jnp.zeros(()), jnp.zeros(modes), jnp.zeros(n), Extent.at(start.t, start.y[0]))
         return jax.lax.while_loop(lambda c: going(c[0]), stride, (start, nothing))
 
     stack = normalised(run.y, (generic(modes * n).reshape(modes, n) - 1) * scale[None])[0]

@@ -124,6 +124,11 @@ def absent(state: Settling) -> Array:
     return state.watch.faded & (jnp.maximum(state.watch.peak, state.watch.high) == 0)
 
 
+def lost(state: Settling) -> Array:
+    """States that the run had, and that have since underflowed to zero."""
+    return state.watch.faded & (state.watch.run.y == 0) & (state.watch.peak > 0)
+
+
 def _try_equilibrium(search: Search, state: Settling, chart: Chart) -> Settling:
     model, watch = search.model, state.watch
     start = jnp.where(chart.pinned, 0.0, chart.coordinates(watch.run.y))
@@ -145,9 +150,12 @@ def _try_equilibrium(search: Search, state: Settling, chart: Chart) -> Settling:
         | (below == 0)
     )
     at_rest = watch.still & (watch.reach == 0) & jnp.all(watch.run.f == 0)
-    found = watch.still & (status == Status.ok) & ((captured & fades) | at_rest)
+    found = watch.still & (status == Status.ok) & ((captured & fades) | at_rest & ~jnp.any(lost(state)))
+    stranded = at_rest & jnp.any(lost(state)) & (status == Status.ok) & (values[0].real > 0)
     degenerate = watch.still & (status == Status.degenerate) & (watch.reach < 1e-6)
-    status = first_failure(state.status, fails(degenerate, Status.degenerate))
+    status = first_failure(
+        state.status, fails(degenerate, Status.degenerate), fails(stranded, Status.underflow)
+    )
     return state._replace(kind=jnp.where(found, Kind.equilibrium, state.kind), status=status, x=x)
 
 
