@@ -23,6 +23,7 @@ from .critical import Crossing, Oscillating, Singular, normal_form
 from .equilibrium import STARTS, from_state
 from .faces import candidate_faces, is_invariant
 from .guess import Guess, read_guess
+from .program import program
 from .result import Labels, Result, deliver, dims, input_status
 from .scales import start_of
 from .steady import Steady, first_of_each, search
@@ -82,12 +83,12 @@ def branch_point(model: Model, parameter: str, guess: Any = None, *, throw: bool
     return deliver(_named(_branch_point, model, parameter, guess), "branch_point", throw)
 
 
-def _named(program: Callable, model: Model, parameter: str, guess: Any) -> Any:
+def _named(solve: Callable, model: Model, parameter: str, guess: Any) -> Any:
     """Run a program, and name the parameter afterwards so that every parameter shares it."""
     check_model(model)
     free, found = Free.named(model, parameter), read_guess(model, guess, parameter)
     require_unforced(model, "equilibrium to bifurcate")
-    result = program(model, free, found and Guess(found.y, found.value))
+    result = solve(model, free, found and Guess(found.y, found.value))
     return changed(result, parameter=find_scalar(model, parameter).name)
 
 
@@ -184,7 +185,7 @@ def _transverse(chart: Chart, family: Family, x: Array, position: Array) -> Arra
     return singular & (jnp.abs(left @ jacobian[:, -1]) > 1e-7 * jnp.linalg.norm(jacobian[:, -1]) + 1e-12)
 
 
-@eqx.filter_jit
+@program
 def _hopf(model: Model, free: Free, guess: Guess | None) -> Hopf:
     chart, family, z, status, _ = approach = _approach(model, free, guess, HOPF)
     system, z, converged = _solve(Oscillating, chart, family, z, status == Status.ok)
@@ -201,7 +202,7 @@ def _hopf(model: Model, free: Free, guess: Guess | None) -> Hopf:
     return Hopf(*or_nan(ok, fields, model), status=status, labels=Labels.of(model))
 
 
-@eqx.filter_jit
+@program
 def _fold(model: Model, free: Free, guess: Guess | None) -> Bifurcation:
     chart, family, z, status, _ = approach = _approach(model, free, guess, FOLD)
     system, z, converged = _solve(Singular, chart, family, z, status == Status.ok)
@@ -212,7 +213,7 @@ def _fold(model: Model, free: Free, guess: Guess | None) -> Bifurcation:
     return Bifurcation(*fields, status=status, labels=Labels.of(model))
 
 
-@eqx.filter_jit
+@program
 def _branch_point(model: Model, free: Free, guess: Guess | None) -> Bifurcation:
     chart, family, start, status, _ = approach = _approach(model, free, guess, CROSSING)
     n, wanted = len(chart.scale), status == Status.ok

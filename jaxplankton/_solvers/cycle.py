@@ -3,7 +3,6 @@
 import functools
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +19,7 @@ from .critical import leading_pair, normal_form
 from .equilibrium import from_state
 from .guess import Guess, Orbit, read_guess
 from .orbit import Extent, measure, samples, smooth_bounds, smooth_mean
+from .program import program
 from .result import Labels, Result, deliver, dims
 from .scales import start_of
 from .settle import Kind, Settling, begin, settle
@@ -127,7 +127,7 @@ def _beside_hopf(model: Model, y: Array) -> Array:
     return jnp.where(jnp.all(jnp.isfinite(beside)), beside, y * (1 + 1e-3 * generic(len(y))))
 
 
-@eqx.filter_jit
+@program
 def _cycle(model: Model, guess: Guess | None, segments: int, rtol: Array, max_steps: Array) -> Cycle:
     state = find_cycle(model, guess, segments, rtol, max_steps)
     ok = state.status == Status.ok

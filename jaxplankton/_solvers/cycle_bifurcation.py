@@ -18,8 +18,9 @@ from .._numerics.status import Status, fails, first_failure
 from .chart import Chart
 from .corrector import correct, follow_root
 from .cycle import BUDGETS, RTOL, Cycle, check_cycles, describe_cycle, find_cycle
-from .guess import Guess, Orbit, read_guess
-from .orbit import state_at
+from .cycle_walk import WalkingCycle
+from .guess import Guess, read_guess
+from .program import program
 from .result import Labels, Result, deliver, input_status
 from .scales import integrator_for
 from .settle import lay_nodes
@@ -102,29 +103,17 @@ def _approach(
     state = find_cycle(model, guess, segments, _WALK_RTOL, BUDGETS[-2])
     family, ok = free.family(model, Chart.of(model), None), state.status == Status.ok
     # Just past a period doubling the run is on the doubled cycle, and the doubling is that of its half.
-    half, u, closes = _half(state.cycle, state.u, model)
+    whole = WalkingCycle(**vars(state.cycle))
+    half, u, closes = whole.first_loop(state.u, model)
     starts = jax.tree.map(
-        lambda *both: jnp.stack(both), (state.cycle, state.u, ok), (half, u, ok & closes & (sign < 0))
+        lambda *both: jnp.stack(both), (whole, state.u, ok), (half, u, ok & closes & (sign < 0))
     )
     system, z, distance = walk(*starts, family, free, multiplier_test(sign))
     status = first_failure(state.status, fails(distance == np.inf, Status.no_bifurcation))
     return changed(system, rtol=jnp.asarray(RTOL)), family, z, status
 
 
-def _half(cycle: Shooting, u: Array, model: Model) -> tuple[Shooting, Array, Array]:
-    """The first half of a cycle as a guess at a whole one, and whether it comes near to closing."""
-    ends, count = jnp.append(0.0, jnp.cumsum(cycle.fractions)), len(cycle.fractions)
-    middle = jnp.interp(0.5, ends, np.arange(count + 1.0))
-    phases = jnp.interp(middle * np.linspace(0, 1, count + 1), np.arange(count + 1.0), ends)
-    states = jax.vmap(lambda phase: state_at(phase, cycle, u, model))(phases)
-    orbit = Orbit(states[:-1], 2 * jnp.diff(phases))
-    half, v = Shooting.through(cycle.chart, orbit, cycle.period(u, model) / 2, model, cycle.rtol)
-    if is_forced(model):
-        return half, v, cycle.repeats % 2 == 0
-    return half, v, jnp.sum(half.along[0] * half.chart.velocity(model, half.chart.coordinates(states[-1]))) > 0
-
-
-@eqx.filter_jit
+@program
 def _solve(
     model: Model, free: Free, guess: Guess | None, segments: int, sign: Array
 ) -> CycleBifurcation:

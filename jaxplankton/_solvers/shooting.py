@@ -1,6 +1,6 @@
 """The defining systems of a cycle and of its folds and period doublings, by multiple shooting."""
 
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -50,7 +50,7 @@ class Shooting(eqx.Module):
             u, source
         ), u
 
-    def recentre(self, u: Array, source: Any) -> "Shooting":
+    def recentre(self, u: Array, source: Any) -> Self:
         nodes = self.nodes(u)
         if is_forced(as_model(source)):
             return changed(self, anchor=nodes, along=jnp.zeros_like(nodes))
@@ -76,33 +76,6 @@ class Shooting(eqx.Module):
         """The times at which each segment starts and ends."""
         ends = jnp.cumsum(self.fractions)
         return self.period(u, source) * jnp.stack([jnp.append(0.0, ends[:-1]), ends], axis=1)
-
-    def _slides(self, u: Array, du: Array, source: Any) -> tuple[Array, Array]:
-        """For how long a change carries each node along the flow, in units of 1/rate, and the rest of it."""
-        if is_forced(as_model(source)):
-            return jnp.zeros_like(self.fractions), du
-        velocities = jax.vmap(lambda x: self.chart.velocity(source, x))(self.nodes(u))
-        slides = jnp.sum(self.nodes(du) * velocities, axis=1) / jnp.sum(velocities**2, axis=1)
-        return slides, jnp.append(self.nodes(du) - slides[:, None] * velocities, du[-1])
-
-    def across(self, u: Array, du: Array, source: Any) -> Array:
-        """A change of the unknowns, without the part that only slides nodes along the orbit."""
-        return self._slides(u, du, source)[1]
-
-    def moved(self, u: Array, du: Array, source: Any) -> tuple["Shooting", Array]:
-        """The cycle u + du, with segments retimed so that no node slides round a bend of the orbit."""
-        slides, du = self._slides(u, du, source)
-        lengths = jnp.exp(u[-1]) * self.fractions
-        growth = du[-1] * lengths - (jnp.roll(slides, -1) - slides)
-        lengths = jnp.maximum(lengths + growth, 0.1 * lengths)
-        u = jnp.append((u + du)[:-1], jnp.log(jnp.sum(lengths)))
-        return changed(self, fractions=lengths / jnp.sum(lengths), anchor=self.nodes(u)), u
-
-    def continues(self, before: "Shooting") -> Array:
-        """Whether a branch goes on, and has not shrunk to a point or passed through one."""
-        forced = jnp.all(self.along == 0)
-        grown = jnp.max(jnp.ptp(self.anchor, axis=0)) > 1e-5
-        return forced | (grown & (jnp.sum(self.along * before.along) > 0))
 
     def orbit(self, u: Array) -> Orbit:
         return Orbit(jax.vmap(self.chart.state)(self.nodes(u)), self.fractions)

@@ -44,6 +44,9 @@ class Steady(eqx.Module):
     def moved(self, x: Array, dx: Array, source: Any) -> tuple["Steady", Array]:
         return self, x + dx
 
+    def evened(self, x: Array, source: Any) -> tuple["Steady", Array]:
+        return self, x
+
     def continues(self, before: "Steady") -> bool:
         return True
 

@@ -138,8 +138,8 @@ def walk(
     def advance(w: _Walker, start: Array, first: Array, record: Array) -> _Walker:
         here = family.at(w.z[-1:])
 
-        def across(dz: Array) -> Array:
-            return jnp.append(w.system.across(w.z[:-1], dz[:-1], here), dz[-1])
+        def across(z: Array, dz: Array) -> Array:
+            return jnp.append(w.system.across(z[:-1], dz[:-1], here), dz[-1])
 
         def predict(dz: Array) -> tuple[Any, Array]:
             system, u = w.system.moved(w.z[:-1], dz[:-1], here)
@@ -147,13 +147,15 @@ def walk(
 
         # Steps are relative to the distance already gone, so a far or vanishing branch takes few.
         weights = 1 / (1 + jnp.abs(w.z - start)) / np.append(np.full(us.shape[1], us.shape[1] ** 0.5), 1)
-        heading = across(w.tangent)
+        heading = across(w.z, w.tangent)
         stride = jnp.where(first, 0.0, w.step) / jnp.linalg.norm(weights * heading) * w.tangent
         system, guess = predict(stride)
+        system, u = system.evened(guess[:-1], family.at(guess[-1:]))
+        system, guess = system.recentre(u, here), jnp.append(u, guess[-1])
         row, iterations = (weights**2 * heading)[None], jnp.where(first, 12, 6) * w.active
         root = correct(system, family, guess, row, tolerance=1e-5, iterations=iterations)
         z, member, ahead = root.u, family.at(root.u[-1:]), tangent_at(root)
-        good = root.converged & (first | (jnp.linalg.norm(weights * across(z - guess)) < 0.25 * w.step))
+        good = root.converged & (first | (jnp.linalg.norm(weights * across(guess, z - guess)) < 0.25 * w.step))
 
         exponents = system.exponents(z[:-1], member, root.jacobian)
         count, margin = test.count(exponents), test.margin(exponents)
@@ -164,7 +166,7 @@ def walk(
         landing = predict(stride * w.margin / (w.margin + margin))
         landing = Landing(*landing, distance(*landing))
         system = system.recentre(z[:-1], member)
-        alive = system.continues(w.system)
+        alive = system.continues(_choose(first, system, w.system))
         found = crossed & sharp & alive & (ahead[-1] * stride[-1] * test.turns <= 0) & inside(landing.z)
         best = _choose(found & (landing.distance < w.best.distance), landing, w.best)
 
