@@ -26,6 +26,8 @@ class Point:
     # The time steps in each segment of a cycle.
     steps: np.ndarray
     memo: dict[str, Any] = dataclasses.field(default_factory=dict)
+    # What a cycle's curve has worked out from the tangent, which a copy does not inherit.
+    collapses: Any = dataclasses.field(default=None, init=False)
 
     @property
     def position(self) -> np.ndarray:
@@ -53,6 +55,8 @@ class Curve(abc.ABC):
     """The roots of a defining system in the box. `held` lists the entries of z that keep their value."""
 
     kind: str
+    # The defining system, where one serves the whole curve.
+    system: Any
     periodic: ClassVar[bool]
     longest_step: ClassVar[float]
     tolerance: ClassVar[float]
@@ -152,6 +156,10 @@ class Curve(abc.ABC):
     def room(self, point: Point) -> float:
         """The longest step from a point."""
         return self.longest_step
+
+    def continues(self, a: Point, b: Point) -> bool:
+        """Whether a step has stayed on the branch, and not run through its end."""
+        return True
 
     def adapt(self, point: Point) -> Point:
         """The same point, in the system that suits the next step."""

@@ -1,30 +1,51 @@
 """Branches of cycles, contours of their period, and the curves of their bifurcations."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from .._model.component import changed
 from .._solvers.chart import Chart
-from .._solvers.shooting import CriticalShooting
+from .._solvers.shooting import CriticalShooting, Shooting
 from . import programs
 from .box import Box
 from .curve import Curve, Event, Point, states
 from .locate import RESOLVED, changes, invasion, locate
-from .mesh import better_mesh, count_segments, remeshed, with_mesh
-from .programs import cycle_of
+from .mesh import better_mesh, count_segments, starts_of
 
-_PERIOD_WEIGHT = 0.3
+_PERIOD_WEIGHT, _SHARE_WEIGHT = 0.3, 0.02
+_NUDGE = 1e-5
 # A cycle is homoclinic once doubling its period moves the parameter by less than this share of its size.
 HOMOCLINIC = 1e-8
 
 
-class PeriodicCurve(Curve):
-    """A curve whose z starts with the nodes of a cycle and the logarithm of its period.
+class Pedigree(NamedTuple):
+    """What the cycles of a branch have in common."""
 
-    With `halves` the cycle is a doubled one, and both its halves are cut alike so that they can be compared.
-    """
+    chart: Chart
+    # Whether they may be doubled ones, and so end where their halves become the same.
+    doubled: bool = False
+    # How many forcing periods a forced response lasts.
+    repeats: float = 1.0
+
+
+class Collapse(NamedTuple):
+    """How far a cycle is from a smaller thing, how fast that changes, and the least that is traced."""
+
+    offset: np.ndarray
+    size: float
+    speed: float
+    least: float
+
+    @classmethod
+    def of(cls, offset: np.ndarray, move: np.ndarray, least: float) -> "Collapse":
+        size = float(np.linalg.norm(offset)) + 1e-300
+        return cls(offset.ravel(), size, float(offset.ravel() @ move.ravel()) / size, least)
+
+
+class PeriodicCurve(Curve):
+    """z holds a cycle's nodes and the logarithm of its period, and ends with its shares and the position."""
 
     periodic = True
     longest_step = 0.06
@@ -33,21 +54,41 @@ class PeriodicCurve(Curve):
     # The sizes at which a cycle is born from a Hopf point, and a doubled one from its parent.
     smallest, least_split = 1e-3, 2e-4
 
-    def __init__(self, box: Box, chart: Chart, held: tuple[int, ...], halves: bool) -> None:
-        super().__init__(box, chart, held)
-        self.halves, self.segments = halves, count_segments(self.n)
+    def __init__(self, box: Box, pedigree: Pedigree, held: tuple[int, ...]) -> None:
+        super().__init__(box, pedigree.chart, held)
+        self.pedigree, self.segments = pedigree, count_segments(self.n)
         self.size = self.segments * self.n
+        # The programs take the nodes and shares from z, so these only give their shapes.
+        blank, repeats = np.zeros((self.segments, self.n)), np.float64(pedigree.repeats)
+        parts: Any = (blank[:, 0], blank, blank, repeats, np.float64(programs.RTOL))
+        self.cycle: Shooting = jax.device_put(Shooting(self.chart, *parts))
+        self.system: Any = self.cycle
 
     def nodes(self, z: np.ndarray) -> np.ndarray:
         return z[: self.size].reshape(self.segments, self.n)
 
-    def unknowns(self, point: Point) -> np.ndarray:
-        return point.z[: self.size + 1]
+    def fractions(self, z: np.ndarray) -> np.ndarray:
+        return np.exp(z[-2 - self.segments : -2])
+
+    def plain(self, z: np.ndarray) -> np.ndarray:
+        """z with nothing but the cycle, its shares and the position."""
+        return np.append(z[: self.size + 1], z[-2 - self.segments :])
+
+    def nodes_at(self, z: np.ndarray, phases: np.ndarray) -> np.ndarray:
+        return np.asarray(programs.nodes_at(self.cycle, self.box.frame, self.plain(z), phases))
+
+    def remeshed(self, z: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+        """The plain z of the same cycle on another mesh."""
+        return joined(self.nodes_at(z, starts_of(fractions)[:-1]), z[self.size], fractions, z[-2:])
 
     def weigh(self, z: np.ndarray) -> np.ndarray:
         weights, nodes = np.zeros(len(z)), self.nodes(z)
         sizes = np.where(self.log, nodes, np.abs(nodes).max(axis=0))
-        weights[: self.size] = self.coordinate_weights(sizes).ravel() / np.sqrt(self.segments)
+        weights[: self.size], weights[-2 - self.segments :] = (
+            self.coordinate_weights(sizes).ravel(),
+            _SHARE_WEIGHT,
+        )
+        weights /= np.sqrt(self.segments)
         weights[self.size], weights[-2:] = _PERIOD_WEIGHT, 1.0
         return weights
 
@@ -55,66 +96,83 @@ class PeriodicCurve(Curve):
         return np.log(np.where(point.stability == 0, 1e-300, point.stability).astype(complex))
 
     def margins(self, point: Point) -> np.ndarray:
-        return np.tanh(self.exponents(point).real / 2)
+        return np.zeros(0)
 
     def key(self, point: Point) -> np.ndarray:
-        if self.box.forced and cycle_of(point.system).repeats == 1:
-            return np.concatenate([point.position, 0.2 * np.arcsinh(point.z[: self.n])])
-        size = np.log(float(cycle_of(point.system).repeats)) if self.box.forced else point.z[self.size]
-        return np.concatenate([point.position, [_PERIOD_WEIGHT * size], np.zeros(self.n - 1)])
+        key = np.append(point.position, np.zeros(self.n))
+        if not self.box.forced:
+            key[2] = _PERIOD_WEIGHT * point.z[self.size]
+        else:
+            # A subharmonic may start in any of its forcing periods.
+            key[2:] = (
+                0.2 * np.arcsinh(point.z[: self.n]) if self.pedigree.repeats == 1 else self.pedigree.repeats
+            )
+        return key
 
     def summary(self, point: Point) -> tuple[np.ndarray, float, int]:
         """The cycle's (minimum, maximum, mean), its period and its number of loops."""
         if "summary" not in point.memo:
-            args = (cycle_of(point.system), self.box.frame, point.position, self.unknowns(point))
-            levels, period, loops = programs.cycle_summary(*args)
+            levels, period, loops = programs.cycle_summary(self.cycle, self.box.frame, self.plain(point.z))
             point.memo["summary"] = np.asarray(levels), float(period), int(loops)
         return point.memo["summary"]
 
     def centre(self, point: Point) -> np.ndarray:
         return self.summary(point)[0][2]
 
-    def collapses(self, point: Point) -> dict[str, tuple[float, float, float]]:
-        """For each way in which the cycle can shrink away: its size, how fast that changes, and the least."""
-        found = {}
-        weights, both = self.nodes(point.weights), np.stack([self.nodes(point.z), self.nodes(point.tangent)])
-        parts = {} if self.box.forced else {"hopf": (both - both.mean(axis=1, keepdims=True), self.smallest)}
-        if self.halves:
-            parts["period_doubling"] = (
-                (both - np.roll(both, self.segments // 2, axis=1)) / 2,
-                self.least_split,
-            )
-        for name, (part, least) in parts.items():
-            offset, move = (weights * part).reshape(2, -1)
-            size = float(np.sqrt(offset @ offset)) + 1e-300
-            found[name] = (size, float(offset @ move) / size, least)
-        return found
+    def _split(self, z: np.ndarray) -> np.ndarray:
+        """How far each node is from the middle of itself and the state half a period later."""
+        return (self.nodes(z) - self.nodes_at(z, starts_of(self.fractions(z))[:-1] + 0.5)) / 2
+
+    def collapses(self, point: Point) -> dict[str, Collapse]:
+        """The ways in which the cycle can shrink away, by the special point at which it would."""
+        if point.collapses is None:
+            point.collapses, weights = {}, self.nodes(point.weights)
+            if not self.box.forced:
+                offset, move = (
+                    weights * (n - n.mean(axis=0)) for n in map(self.nodes, (point.z, point.tangent))
+                )
+                point.collapses["hopf"] = Collapse.of(offset, move, self.smallest)
+            if self.pedigree.doubled:
+                here, ahead = (weights * self._split(z) for z in (point.z, point.z + _NUDGE * point.tangent))
+                point.collapses["period_doubling"] = Collapse.of(
+                    here, (ahead - here) / _NUDGE, self.least_split
+                )
+        return point.collapses
+
+    def is_tiny(self, point: Point, times: float) -> bool:
+        """Whether the cycle, or the gap between its halves, is within some times its size at birth."""
+        return any(collapse.size < times * collapse.least for collapse in self.collapses(point).values())
+
+    def continues(self, a: Point, b: Point) -> bool:
+        pairs = zip(self.collapses(a).values(), self.collapses(b).values(), strict=True)
+        return all(before.offset @ after.offset > 0 for before, after in pairs)
 
     def room(self, point: Point) -> float:
         # Past size 0 the branch would run back along itself.
-        limits = [
-            (size - 0.8 * least) / -speed
-            for size, speed, least in self.collapses(point).values()
-            if speed < 0 < size - least
-        ]
-        return min([self.longest_step, *(0.75 * limit for limit in limits)])
+        shrinking = [c for c in self.collapses(point).values() if c.speed < 0 < c.size - 0.8 * c.least]
+        return min([self.longest_step, *(0.75 * (c.size - 0.8 * c.least) / -c.speed for c in shrinking)])
+
+    def _shrunk(self, point: Point, times: float) -> str | None:
+        found = (
+            name for name, c in self.collapses(point).items() if c.speed < 0 and c.size < times * c.least
+        )
+        return next(found, None)
 
     def slowest(self, point: Point) -> tuple[float, np.ndarray]:
         """The least speed along the cycle, as a share of its size in a period, and the state there."""
         ys = states(self, self.nodes(point.z))
         gaps = np.abs(np.roll(ys, -1, axis=0) - ys) / (np.ptp(ys, axis=0) + 1e-9 * np.abs(self.scale))
-        speeds = gaps.max(axis=1) / np.asarray(cycle_of(point.system).fractions)
+        speeds = gaps.max(axis=1) / self.fractions(point.z)
         return float(speeds.min()), ys[np.argmin(speeds)]
 
     def creep(self, point: Point) -> float:
         """How far the parameters move, as a share of their size, as the period grows by a factor e."""
         growth = point.tangent[self.size]
-        return float(np.abs(point.tangent[-2:] / self.box.unit).max() / growth) if growth > 0 else np.inf
+        return float(np.abs(point.tangent[-2:] / self.box.unit).max() / growth) if growth > 1e-9 else np.inf
 
     def end(self, before: Point, point: Point) -> str | None:
-        for name, (size, speed, least) in self.collapses(point).items():
-            if speed < 0 and size < 2 * least:
-                return name
+        if name := self._shrunk(point, 2):
+            return name
         nodes, moves = self.nodes(point.z), self.nodes(point.tangent)
         if self.vanishing(point, nodes.max(axis=0), moves.max(axis=0)).any():
             return "edge" if self.box.on_edge(point.position, 1e-5) else "extinction"
@@ -122,39 +180,51 @@ class PeriodicCurve(Curve):
             return "unbounded"
         if np.any(self.log & (nodes < -460)):
             return "underflow"
-        creeps = self.creep(before), self.creep(point)
-        if max(creeps) < 1e-5 and self.slowest(point)[0] < 0.05:
-            # Near a saddle the parameter converges exponentially, and near a saddle-node as 1/period².
-            power = np.log(creeps[0] / (creeps[1] + 1e-300) + 1e-300) / (
-                point.z[self.size] - before.z[self.size]
-            )
-            if max(creeps) < HOMOCLINIC or abs(power - 2) < 0.02:
-                point.memo["beyond"] = point.tangent[-2:] / point.tangent[self.size] / max(power, 2)
-                return "homoclinic"
+        if self._is_homoclinic(before, point):
+            return "homoclinic"
         return "long_period" if point.z[self.size] > np.log(1e6) else None
 
+    def _is_homoclinic(self, before: Point, point: Point) -> bool:
+        """Near a saddle the parameter converges exponentially, and near a saddle-node as 1/period²."""
+        creeps = self.creep(before), self.creep(point)
+        if max(creeps) > 1e-6:
+            return False
+        power = np.log(creeps[0] / (creeps[1] + 1e-300) + 1e-300) / (point.z - before.z)[self.size]
+        point.memo["saddle_node"] = abs(power - 2) < 0.02 and self.slowest(point)[0] < 0.01
+        if point.memo["saddle_node"] and before.memo.get("saddle_node"):
+            point.memo["beyond"] = point.tangent[-2:] / point.tangent[self.size] / 2
+            return True
+        # A canard stalls the parameter too, so go on until the cycle is all but at rest.
+        return max(creeps) < HOMOCLINIC and self.slowest(point)[0] < 1e-9
+
     def stall(self, point: Point) -> str:
-        return "homoclinic" if self.creep(point) < 1e-6 and self.slowest(point)[0] < 0.05 else "stalled"
+        homoclinic = self.creep(point) < 1e-6 and self.slowest(point)[0] < 0.05
+        return self._shrunk(point, 20) or ("homoclinic" if homoclinic else "stalled")
 
     def adapt(self, point: Point) -> Point:
-        cycle = cycle_of(point.system)
-        fractions = better_mesh(np.asarray(cycle.fractions), point.steps, self.halves)
-        if fractions is None:
+        if (fractions := better_mesh(self.fractions(point.z), point.steps)) is None:
             return point
-        size, nudge = self.size + 1, 1e-5
-        here, ahead = (
-            np.append(remeshed(self.box, cycle, z[:size], z[-2:], fractions), z[-2:])
-            for z in (point.z, point.z + nudge * point.tangent)
-        )
-        moved = self.reposed(point, with_mesh(cycle, fractions), here, (ahead - here) * self.weigh(here) ** 2)
-        return moved or point
+        here, ahead = (self.remeshed(z, fractions) for z in (point.z, point.z + _NUDGE * point.tangent))
+        # Only the move across the flow says which way is forward.
+        flow = self.nodes_at(point.z, starts_of(fractions)[:-1] + 1e-7) - self.nodes(here)
+        row = (ahead - here) * self.weigh(here) ** 2
+        along = (self.nodes(row) * flow).sum(axis=1) / ((flow**2).sum(axis=1) + 1e-300)
+        row[: self.size] -= 0 if self.box.forced else (along[:, None] * flow).ravel()
+        return self.resolved(here, row) or point
 
-    def reposed(self, point: Point, cycle: Any, z: np.ndarray, row: np.ndarray) -> Point | None:
-        """A point again, from its cycle on another mesh. z and `row` cover only that and the position."""
-        return self.solve(cycle, z, row)
+    def resolved(self, z: np.ndarray, row: np.ndarray) -> Point | None:
+        """`solve`, for a plain z and row."""
+        return self.solve(self.system, z, row)
 
-    def blocks(self, point: Point) -> np.ndarray:
-        return cycle_of(point.system).blocks(point.jacobian)
+    def mode(self, point: Point, sign: float) -> np.ndarray:
+        """The perturbation of a plain cycle's nodes and period that comes back multiplied by `sign`."""
+        u, jacobian = point.z[: self.size + 1], point.jacobian[: self.size + 1, : self.size + 1]
+        return np.asarray(programs.critical_mode(self.cycle, u, jacobian, np.float64(sign)))
+
+
+def joined(nodes: np.ndarray, log_period: float, fractions: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """The plain z of a cycle."""
+    return np.concatenate([np.ravel(nodes), [log_period], np.log(fractions), position])
 
 
 class Cycles(PeriodicCurve):
@@ -163,27 +233,35 @@ class Cycles(PeriodicCurve):
     kind = "cycle"
 
     def __init__(
-        self, box: Box, chart: Chart, axis: int, periods: tuple[float, ...], halves: bool, doublings: int
+        self, box: Box, pedigree: Pedigree, axis: int, periods: tuple[float, ...], doublings: int
     ) -> None:
-        super().__init__(box, chart, (-1 - axis,), halves)
+        super().__init__(box, pedigree, (-1 - axis,))
         self.axis, self.periods, self.doublings = axis, periods, doublings
 
+    def margins(self, point: Point) -> np.ndarray:
+        return np.tanh(self.exponents(point).real / 2)
+
     def events(self, a: Point, b: Point) -> list[Event]:
-        found = []
-        turns = a.tangent[-2:] @ b.tangent[-2:] < 0
-        for mode, point in changes(self, a, b):
+        found, at_rest = [], self.creep(a) < 0.1 * HOMOCLINIC and self.slowest(a)[0] < 1e-4
+        speeds = a.tangent[self.axis - 2], b.tangent[self.axis - 2]
+        for mode, point in () if at_rest else changes(self, a, b):
             if mode != "real":
                 found.append(Event("torus" if mode == "pair" else "period_doubling", self, point))
             elif (invaders := self._invasion(point)) is not None:
                 found.append(Event("branch_point", self, point, invaders))
-            elif turns:
+            elif (
+                self.pedigree.doubled
+                and self.collapses(point)["period_doubling"].size < 10 * self.least_split
+            ):
+                continue  # The multiplier of 1 that every doubled cycle has at its birth.
+            elif speeds[0] * speeds[1] < 0 or abs(point.tangent[self.axis - 2]) < 0.01 * min(np.abs(speeds)):
                 found.append(Event("cycle_fold", self, point))
-            elif np.abs(point.stability - 1).min() < RESOLVED and self.creep(point) > HOMOCLINIC:
+            elif np.abs(point.stability - 1).min() < RESOLVED and min(np.abs(speeds)) > 1e-6:
                 found.append(Event("branch_point", self, dataclasses.replace(point, tangent=a.tangent)))
         for period in self.periods:
             level = np.log(period * self.rate)
             if (a.z[self.size] > level) != (b.z[self.size] > level):
-                point = locate(self, a, b, lambda point, level=level: point.z[self.size] - level, near=1e-7)
+                point = locate(self, a, b, lambda point, level=level: point.z[self.size] - level, near=1e-9)
                 found.append(Event("period", self, point))
         return found
 
@@ -191,7 +269,8 @@ class Cycles(PeriodicCurve):
         """At each node, the mode of the extinct states that neither grows nor fades over a period."""
         if not self.pinned.any():
             return None
-        blocks = self.blocks(point) * np.outer(self.pinned, self.pinned)
+        jacobian: Any = point.jacobian
+        blocks: Any = self.cycle.blocks(jacobian) * np.outer(self.pinned, self.pinned)
         if (mode := invasion(np.linalg.multi_dot(blocks[::-1]), self.pinned, 1.0)) is None:
             return None
         modes = [mode]
@@ -205,11 +284,9 @@ class Contour(PeriodicCurve):
 
     kind = "period_contour"
 
-    def __init__(self, box: Box, chart: Chart, halves: bool) -> None:
-        super().__init__(box, chart, (-3,), halves)
-
-    def margins(self, point: Point) -> np.ndarray:
-        return np.zeros(0)
+    def __init__(self, box: Box, pedigree: Pedigree) -> None:
+        super().__init__(box, pedigree, ())
+        self.held = (self.size,)
 
 
 class CriticalCycles(PeriodicCurve):
@@ -218,37 +295,23 @@ class CriticalCycles(PeriodicCurve):
     # Near a Bautin point this system is nearly singular.
     smallest, least_split = 4e-3, 2e-3
 
-    def __init__(self, box: Box, chart: Chart, kind: str, halves: bool) -> None:
-        super().__init__(box, chart, (), halves)
-        self.kind, self.sign = kind, np.float64(1.0 if kind == "cycle_fold" else -1.0)
+    def __init__(self, box: Box, pedigree: Pedigree, kind: str) -> None:
+        super().__init__(box, pedigree, ())
+        self.kind, self.sign = kind, 1.0 if kind == "cycle_fold" else -1.0
+        parts: Any = jax.device_put((np.zeros(self.size + 1), np.float64(self.sign)))
+        self.system = CriticalShooting(self.cycle, *parts)
 
-    def _posed(self, cycle: Any, z: np.ndarray, jacobian: np.ndarray) -> tuple[CriticalShooting, np.ndarray]:
-        v = np.asarray(programs.critical_mode(cycle, z[:-2], jacobian, self.sign))
-        return CriticalShooting(cycle, v, self.sign), np.concatenate([z[:-2], v, z[-2:]])
+    def _with_mode(self, point: Point) -> np.ndarray:
+        return np.insert(point.z, self.size + 1, self.mode(point, self.sign))
 
     def through(self, point: Point) -> Point | None:
-        """The curve's point near a cycle that has the critical multiplier."""
-        return self.nearest(*self._posed(point.system, point.z, point.jacobian))
+        """The curve's point near a plain cycle that has the critical multiplier."""
+        return self.nearest(self.system, self._with_mode(point))
 
-    def reposed(self, point: Point, cycle: Any, z: np.ndarray, row: np.ndarray) -> Point | None:
-        jacobian = Contour(self.box, self.chart, self.halves).evaluate(cycle, z, row, 1)[0].jacobian
-        row = np.concatenate([row[:-2], np.zeros(self.size + 1), row[-2:]])
-        return self.solve(*self._posed(cycle, z, jacobian), row)
-
-    def adapt(self, point: Point) -> Point:
-        point, part = super().adapt(point), slice(self.size + 1, -2)
-        length = np.linalg.norm(point.z[part])
-        if length < 1.05:
-            return point
-        z, tangent = point.z.copy(), point.tangent.copy()
-        z[part] /= length
-        tangent[part] = (tangent[part] - z[part] * (z[part] @ tangent[part])) / length
-        return dataclasses.replace(
-            point, system=changed(point.system, reference=z[part]), z=z, tangent=tangent
-        )
+    def resolved(self, z: np.ndarray, row: np.ndarray) -> Point | None:
+        plain = Contour(self.box, self.pedigree).evaluate(self.cycle, z, row, 1)[0]
+        row = np.insert(row, self.size + 1, np.zeros(self.size + 1))
+        return self.solve(self.system, self._with_mode(plain), row)
 
     def find_exponents(self, point: Point) -> np.ndarray:
         return np.delete(super().find_exponents(point), np.argmin(np.abs(point.stability - self.sign)))
-
-    def margins(self, point: Point) -> np.ndarray:
-        return np.zeros(0)

@@ -1,5 +1,6 @@
 """Everything along one line through the box: equilibria, cycles, and the branches born from them."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -9,8 +10,8 @@ from .._model.component import changed
 from .._solvers.guess import Guess
 from . import programs, switching
 from .curve import Curve, Event, Point, coordinates, unit_row
-from .cycle_curves import HOMOCLINIC, Cycles, PeriodicCurve
-from .mesh import count_segments, remeshed, with_mesh
+from .cycle_curves import HOMOCLINIC, Cycles, Pedigree, PeriodicCurve, joined
+from .mesh import count_segments, divided, starts_of
 from .steady_curves import Equilibria, SteadyCurve
 from .survey import Survey
 from .tracer import Branch, Tracer, is_same
@@ -83,27 +84,24 @@ class Line:
         segments = count_segments(len(guess.y))
         laid = programs.laid_through(self.survey.chart, self.box.frame, position, guess, segments)
         cycle, u = jax.device_get(laid)
+        z = joined(u[:-1], u[-1], cycle.fractions, position)
         if len(cycle.fractions) != segments:
-            ends = np.append(0, np.cumsum(cycle.fractions))
-            fractions = np.diff(
-                np.interp(np.linspace(0, 1, segments + 1), np.linspace(0, 1, len(ends)), ends)
-            )
-            cycle, u = with_mesh(cycle, fractions), remeshed(self.box, cycle, u, position, fractions)
-        return self._add_shooting(cycle, np.append(u, position), self.wanted.doublings)
+            fractions = divided(cycle.fractions, np.ones(len(cycle.fractions)), segments)
+            nodes = programs.nodes_at(cycle, self.box.frame, z, starts_of(fractions)[:-1])
+            z = joined(nodes, u[-1], fractions, position)
+        return self._add_near(Pedigree(cycle.chart, repeats=float(cycle.repeats)), z, self.wanted.doublings)
 
-    def _add_shooting(self, cycle: Any, z: np.ndarray, doublings: int) -> Point | None:
-        curve = self._cycles(cycle.chart, False, doublings)
-        point = curve.nearest(cycle, z) or curve.solve(cycle, z, unit_row(len(z), self.axis - 2), 30)
-        if point is None or any(size < least for size, _, least in curve.collapses(point).values()):
+    def _add_near(self, pedigree: Pedigree, z: np.ndarray, doublings: int) -> Point | None:
+        curve = self._cycles(pedigree, doublings)
+        point = curve.nearest(curve.system, z) or curve.solve(
+            curve.system, z, unit_row(len(z), self.axis - 2), 30
+        )
+        if point is None or curve.is_tiny(point, 0.5):
             return None
-        if (cycle.repeats if self.box.forced else curve.summary(point)[2]) % 2 == 0:
-            # It may be a doubled cycle, whose end shows only if its halves are cut alike.
-            fractions = np.full(curve.segments, 1 / curve.segments)
-            u = remeshed(self.box, cycle, curve.unknowns(point), point.position, fractions)
-            halved = self._cycles(cycle.chart, True, doublings)
-            if even := halved.nearest(with_mesh(cycle, fractions), np.append(u, point.position)):
-                curve, point = halved, even
-        self._trace(curve, point)
+        doubled = pedigree.repeats % 2 == 0 if self.box.forced else curve.summary(point)[2] > 1
+        curve, point = self._cycles(pedigree._replace(doubled=doubled), doublings), dataclasses.replace(point)
+        if not curve.is_tiny(point, 2):
+            self._trace(curve, point)
         return point
 
     def spread(self) -> None:
@@ -120,14 +118,15 @@ class Line:
             elif event.kind == "hopf" and isinstance(curve, SteadyCurve):
                 if not self.box.model.nonnegative or np.all(curve.centre(point) >= 0):
                     chart = self.survey.on_face(curve.chart, curve.pinned, point.position, logs=True)
-                    cycles = self._cycles(chart, False, self.wanted.doublings)
+                    cycles = self._cycles(Pedigree(chart), self.wanted.doublings)
                     self._born(cycles, switching.small_cycle(cycles, curve, point), event, cycles.smallest)
             elif event.kind == "period_doubling" and isinstance(curve, Cycles) and curve.doublings:
-                cycles = self._cycles(curve.chart, True, curve.doublings - 1)
+                pedigree = Pedigree(curve.chart, True, 2 * curve.pedigree.repeats)
+                cycles = self._cycles(pedigree, curve.doublings - 1)
                 self._born(cycles, switching.doubled_cycle(cycles, point), event, cycles.least_split)
 
-    def _cycles(self, chart: Any, halves: bool, doublings: int) -> Cycles:
-        return Cycles(self.box, chart, self.axis, self.wanted.periods, halves, doublings)
+    def _cycles(self, pedigree: Pedigree, doublings: int) -> Cycles:
+        return Cycles(self.box, pedigree, self.axis, self.wanted.periods, doublings)
 
     def _born(self, curve: Curve, start: Point | None, event: Event, size: float) -> None:
         if start is None:
@@ -146,7 +145,7 @@ class Line:
             chart = changed(curve.chart, scale=np.where(invaders, sign * curve.scale, curve.scale))
             chart = self.survey.on_face(chart, curve.pinned & ~invaders, point.position, logs=curve.periodic)
             other = (
-                self._cycles(chart, curve.halves, curve.doublings)
+                self._cycles(curve.pedigree._replace(chart=chart), curve.doublings)
                 if isinstance(curve, Cycles)
                 else Equilibria(self.box, chart, self.axis)
             )
@@ -178,7 +177,8 @@ class Line:
                 if end == "hopf":
                     self.add_equilibrium(curve.centre(last), last.position)
                 else:
-                    self._add_shooting(*switching.halved_cycle(curve, last), curve.doublings)
+                    parent = Pedigree(curve.chart, repeats=curve.pedigree.repeats / 2)
+                    self._add_near(parent, switching.halved_cycle(curve, last), curve.doublings)
             branch.caps[side] = cap_for(self.events, end, curve, last)
 
 

@@ -2,39 +2,24 @@
 
 import numpy as np
 
-from .._model.component import changed
-from .._solvers.shooting import Shooting
-from . import programs
-from .box import Box
-
-_UNEVEN = 2.2
+_UNEVEN = 2.0
 
 
 def count_segments(states: int) -> int:
     return 32 if states <= 8 else 16 if states <= 24 else 8
 
 
-def with_mesh(cycle: Shooting, fractions: np.ndarray) -> Shooting:
-    blank = np.zeros((len(fractions), len(cycle.chart.scale)))
-    return changed(cycle, fractions=fractions, anchor=blank, along=blank)
+def starts_of(fractions: np.ndarray) -> np.ndarray:
+    """The share of the period at which each segment starts, and then 1."""
+    return np.append(0.0, np.cumsum(fractions))
 
 
-def better_mesh(fractions: np.ndarray, steps: np.ndarray, halves: bool) -> np.ndarray | None:
-    """Fractions of the period that share the cost evenly, or None if these do. `halves` cuts both alike."""
-    count = len(fractions)
-    if halves:
-        fractions, steps = fractions[: count // 2], steps.reshape(2, -1).max(axis=0)
-    costs = 0.4 * fractions / fractions.sum() + 0.6 * steps / steps.sum()
-    if costs.max() * len(costs) < _UNEVEN:
-        return None
-    even = np.linspace(0, 1, len(costs) + 1)
-    shares = np.diff(np.interp(even, np.append(0, np.cumsum(costs)), np.append(0, np.cumsum(fractions))))
-    return np.tile(shares, count // len(shares))
+def divided(fractions: np.ndarray, costs: np.ndarray, count: int) -> np.ndarray:
+    """`count` fractions of the period that share evenly what these ones cost."""
+    return np.diff(np.interp(np.linspace(0, costs.sum(), count + 1), starts_of(costs), starts_of(fractions)))
 
 
-def remeshed(
-    box: Box, cycle: Shooting, u: np.ndarray, position: np.ndarray, fractions: np.ndarray
-) -> np.ndarray:
-    """A cycle's unknowns on another mesh."""
-    phases = np.append(0.0, np.cumsum(fractions)[:-1])
-    return np.append(np.asarray(programs.nodes_at(cycle, box.frame, position, u, phases)), u[-1])
+def better_mesh(fractions: np.ndarray, steps: np.ndarray) -> np.ndarray | None:
+    """Fractions that share the cost evenly, or None if these do."""
+    costs = len(steps) * (0.3 * fractions + 0.7 * steps / steps.sum())
+    return None if costs.max() < _UNEVEN and costs.min() > 0.2 else divided(fractions, costs, len(costs))

@@ -6,7 +6,7 @@ import numpy as np
 
 from . import switching
 from .curve import Curve, Event, Point, unit_row
-from .cycle_curves import Contour, CriticalCycles, Cycles
+from .cycle_curves import Contour, CriticalCycles, Cycles, Pedigree
 from .line import CUTS, Line, Wanted, cap_for, is_same_event
 from .steady_curves import CrossingCurve, Equilibria, FoldCurve, HopfCurve, InvasionCurve, SteadyCurve
 from .survey import Survey
@@ -85,7 +85,7 @@ class Plane:
         if event.kind == "period":
             if not box.model.nonnegative or np.all(parent.centre(point) >= 0):
                 contour = Contour(
-                    box, self.survey.on_face(chart, parent.pinned, point.position, logs=True), False
+                    box, Pedigree(self.survey.on_face(chart, parent.pinned, point.position, logs=True))
                 )
                 if not any(self._ends_at(branch, event) for branch in self.tracer.branches):
                     start = switching.small_cycle(contour, parent, point)
@@ -115,12 +115,12 @@ class Plane:
 
     def _from_cycle(self, event: Event, parent: Cycles) -> None:
         if event.kind == "period":
-            contour = Contour(self.box, parent.chart, parent.halves)
+            contour = Contour(self.box, parent.pedigree)
             point = event.point
             row = unit_row(len(point.z), -1 - parent.axis)
             self._trace(contour, contour.solve(point.system, point.z, row), event)
         elif event.kind in ("cycle_fold", "period_doubling") and event.kind in self.kinds:
-            critical = CriticalCycles(self.box, parent.chart, event.kind, parent.halves)
+            critical = CriticalCycles(self.box, parent.pedigree, event.kind)
             if not any(branch.covers(critical, event.point) for branch in self.tracer.branches):
                 self._trace(critical, critical.through(event.point), event)
 

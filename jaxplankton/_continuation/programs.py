@@ -21,6 +21,8 @@ from .._solvers.settle import Kind, begin, settle
 from .._solvers.shooting import CriticalShooting, Shooting
 from .._solvers.steady import first_of_each, level_jacobian, search
 
+from .sliding import Sliding
+
 STARTS = 32
 RTOL = 1e-10
 SETTLING_STEPS = 30_000
@@ -39,10 +41,6 @@ class Frame(NamedTuple):
         return self.family.at(position * self.extent)
 
 
-def cycle_of(system: Shooting | CriticalShooting) -> Shooting:
-    return system.cycle if isinstance(system, CriticalShooting) else system
-
-
 @jax.jit
 def corrected(system: Any, frame: Frame, inputs: Array) -> tuple[Array, Array, Array, Array]:
     """A point of a curve, from the rows of `inputs`: the limits of Newton's method, a guess, and what to hold.
@@ -52,17 +50,17 @@ def corrected(system: Any, frame: Frame, inputs: Array) -> tuple[Array, Array, A
     """
     stretch = jnp.ones(inputs.shape[1]).at[-2:].set(frame.extent)
     z, rows = inputs[1] * stretch, inputs[2:] / stretch[None]
-    periodic = isinstance(system, Shooting | CriticalShooting)
-    if periodic:
-        cycle = cycle_of(system).recentre(z, frame.family.at(z[-2:]))
-        system = cycle if isinstance(system, Shooting) else changed(system, cycle=cycle)
+    if isinstance(system, Shooting | CriticalShooting):
+        system = Sliding.around(system, z[:-2], frame.family.at(z[-2:]))
     root = correct(system, frame.family, z, rows, tolerance=inputs[0, 0], iterations=inputs[0, 1])
     member = frame.family.at(root.u[-2:])
     found = jnp.stack([root.u, tangent_at(root)]) / stretch[None]
-    report = jnp.stack([root.converged, root.iterations]).astype(float)
+    # Where a system is nearly singular, the integrator's own error keeps Newton's steps from shrinking.
+    converged = root.converged | (isinstance(system, Sliding) & (root.error < RTOL) & (root.iterations > 1))
+    report = jnp.stack([converged, root.iterations]).astype(float)
     jacobian = root.jacobian * stretch[None]
-    if periodic:
-        multipliers = cycle_of(system).multipliers(root.u, member, root.jacobian)
+    if isinstance(system, Sliding):
+        multipliers = system.cycle(root.u[:-2]).multipliers(root.u, member, root.jacobian)
         return jnp.concatenate([report, root.aux]), found, jacobian, multipliers
     x = root.u[: len(system.chart.scale)]
     return report, found, jacobian, system.chart.jacobian(member.model, x)
@@ -95,7 +93,9 @@ def face_chart(chart: Chart, frame: Frame, position: Array, pinned: Array) -> Ch
 def equilibria_on(chart: Chart, frame: Frame, position: Array) -> tuple[Array, Array, Array]:
     """Where a search on a chart's face ended, which ends are distinct equilibria, and if any is not isolated."""
     xs, statuses = search(frame.at(position).model, chart, STARTS)
-    return xs, first_of_each(xs, statuses == Status.ok), jnp.any(statuses == Status.degenerate)
+    # A search that drifts towards an extinction also ends on a singular matrix.
+    degenerate = (statuses == Status.degenerate) & jnp.all(~chart.log[None] | (jnp.abs(xs) < 10), axis=1)
+    return xs, first_of_each(xs, statuses == Status.ok), jnp.any(degenerate)
 
 
 @jax.jit
@@ -103,18 +103,23 @@ def lyapunov_coefficient(chart: Chart, frame: Frame, position: Array, x: Array, 
     return normal_form(frame.at(position).model, chart, x, omega)[0]
 
 
+def _unpacked(cycle: Shooting, frame: Frame, z: Array) -> tuple[Shooting, Array, Any]:
+    size = cycle.anchor.size + 1
+    return changed(cycle, fractions=jax.nn.softmax(z[size:-2])), z[:size], frame.at(z[-2:])
+
+
 @jax.jit
-def cycle_summary(cycle: Shooting, frame: Frame, position: Array, u: Array) -> tuple[Array, Array, Array]:
+def cycle_summary(cycle: Shooting, frame: Frame, z: Array) -> tuple[Array, Array, Array]:
     """A cycle's (minimum, maximum, mean), its period and its number of loops."""
-    extent = measure(cycle, u, frame.at(position))
-    levels = jnp.concatenate([extent.bounds, extent.integral[None]])
-    return levels, cycle.period(u, frame.at(position)), extent.loops()
+    cycle, u, member = _unpacked(cycle, frame, z)
+    extent = measure(cycle, u, member)
+    return jnp.concatenate([extent.bounds, extent.integral[None]]), cycle.period(u, member), extent.loops()
 
 
 @jax.jit
-def nodes_at(cycle: Shooting, frame: Frame, position: Array, u: Array, phases: Array) -> Array:
+def nodes_at(cycle: Shooting, frame: Frame, z: Array, phases: Array) -> Array:
     """A cycle's coordinates at shares of its period."""
-    states = jax.vmap(lambda phase: state_at(phase, cycle, u, frame.at(position)))(phases)
+    states = jax.vmap(lambda phase: state_at(phase, *_unpacked(cycle, frame, z)))(phases)
     return jax.vmap(cycle.chart.coordinates)(states)
 
 

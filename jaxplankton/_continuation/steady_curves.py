@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 
 from .._model.component import changed
@@ -68,7 +69,7 @@ class Equilibria(SteadyCurve):
 
     def __init__(self, box: Box, chart: Chart, axis: int) -> None:
         super().__init__(box, chart, held=(-1 - axis,))
-        self.axis, self.system = axis, Steady(chart)
+        self.axis, self.system = axis, jax.device_put(Steady(chart))
 
     def at(self, x: np.ndarray, position: np.ndarray) -> Point | None:
         """The equilibrium near x at a position."""

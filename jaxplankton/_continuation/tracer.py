@@ -153,12 +153,12 @@ def _advance(curve: Curve, a: Point, step: float, bend: np.ndarray | float) -> t
             axis = int(np.argmin(shares)) - 2
             step, guess = step * shares[axis], a.z + shares[axis] * move
             b = curve.solve(a.system, guess, np.sign(move[axis]) * unit_row(len(guess), axis))
-            if b is not None and not _is_outside(b.z) and _is_smooth(a, b, guess, step):
+            if b is not None and not _is_outside(b.z) and _is_smooth(curve, a, b, guess, step):
                 return b, step
             if _reaches_edge(a, 1e-6):
                 break
             step *= 0.7
-        elif b is not None and _is_smooth(a, b, guess, step):
+        elif b is not None and _is_smooth(curve, a, b, guess, step):
             return b, step
         else:
             step, bend = 0.4 * step, 0.0
@@ -169,10 +169,11 @@ def _is_outside(z: np.ndarray) -> bool:
     return max(abs(z[-1] - 0.5), abs(z[-2] - 0.5)) > 0.5 + 1e-12
 
 
-def _is_smooth(a: Point, b: Point, guess: np.ndarray, step: float) -> bool:
+def _is_smooth(curve: Curve, a: Point, b: Point, guess: np.ndarray, step: float) -> bool:
     """Whether b continues the curve. A very short step may turn a corner, as `jnp.minimum` in rates makes."""
     miss = a.length(b.z - guess)
-    return miss < 30 * _CORNER if step < _CORNER else miss < 0.25 * step and _turn(a, b) < _MOST_TURN
+    close = miss < 30 * _CORNER if step < _CORNER else miss < 0.25 * step and _turn(a, b) < _MOST_TURN
+    return close and curve.continues(a, b)
 
 
 def _next_step(curve: Curve, a: Point, b: Point, step: float, taken: float) -> float:
