@@ -21,6 +21,7 @@ GREY = "#8C8C8C"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, YELLOW)
 COLOUR_MAP = "viridis"
 SIZE = (7.0, 4.6)
+BESIDE = {"loc": "upper left", "bbox_to_anchor": (1.01, 1.0)}
 
 
 def colour(i: int) -> str:
@@ -72,6 +73,14 @@ def legend(ax: Axes, extra: Mapping[str, Any] | None = None, **options: Any) -> 
     handles, labels = ax.get_legend_handles_labels()
     if entries := {**(extra or {}), **dict(zip(labels, handles, strict=True))}:
         ax.legend(entries.values(), entries.keys(), **{"frameon": False, "fontsize": "small", **options})
+
+
+def mark_on_axis(ax: Axes, xs: Any, label: str, colour: str) -> None:
+    """Crosses along the foot of the axes, for values at which there is nothing to draw."""
+    if len(xs):
+        ax.plot(
+            xs, [0.02] * len(xs), "x", color=colour, label=plain(label), transform=ax.get_xaxis_transform()
+        )
 
 
 def figure_of(drawn: Any) -> Figure:

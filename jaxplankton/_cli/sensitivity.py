@@ -1,0 +1,109 @@
+"""`jaxplankton sensitivity`."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from .._model.model import Model
+from .._model.names import find_scalar
+from .._model.structure import is_forced, require_repeating
+from .._solvers.attractor import attractor
+from .._solvers.bifurcation import branch_point, fold, hopf
+from .._solvers.cycle import cycle
+from .._solvers.equilibrium import equilibrium
+from .._solvers.section import state_index
+from .errors import FAILED, note
+from .loading import load_model, short_name
+from .options import OUT, ClosureName, Freeze, ModelName, Out, Settings
+from .output import Files, print_table
+
+_QUANTITIES = (
+    "period, trace, growth, equilibrium:STATE, mean:STATE, minimum:STATE, maximum:STATE, hopf:PARAMETER, "
+    "fold:PARAMETER or branch_point:PARAMETER"
+)
+_PLAIN: dict[str, Callable[[Model], Any]] = {
+    "period": lambda m: cycle(m).period,
+    "trace": lambda m: equilibrium(m).trace,
+    "growth": lambda m: equilibrium(m).eigenvalues[0].real,
+}
+_BIFURCATIONS = {"hopf": hopf, "fold": fold, "branch_point": branch_point}
+
+
+def sensitivity(
+    name: ModelName,
+    of: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="QUANTITY",
+            help=f"{_QUANTITIES}. Repeatable. By default the stable equilibrium, or else the cycle's period, or "
+            "else the means.",
+        ),
+    ] = None,
+    closure: ClosureName = None,
+    settings: Settings = None,
+    freeze: Freeze = None,
+    out: Out = OUT,
+) -> None:
+    """Rank the parameters by their effect on a result."""
+    import pandas as pd
+
+    from .._scan.sensitivity import sensitivity as differentiate
+
+    files = Files(out, f"{short_name(name)}-sensitivity")
+    model = load_model(name, closure, settings, freeze)
+    if not model.parameters:
+        raise ValueError(f"{name} has no parameters; declare them with a type, as in `q: float = 0.1`")
+    quantities = {text: _quantity(model, text) for text in of or _usual_quantities(model)}
+    tables = {text: differentiate(fn, model) for text, fn in quantities.items()}
+    for text, table in tables.items():
+        if table["derivative"].isna().all():
+            note(f"error: {text} has no derivative here, as on a chaotic or quasiperiodic attractor")
+            raise typer.Exit(FAILED)
+        ranked = table.sort_values("elasticity", key=abs, ascending=False, kind="stable")
+        print_table(ranked, f"{text} = {table.attrs['result']:.10g}")
+    results = {text: table.assign(result=table.attrs["result"]) for text, table in tables.items()}
+    files.table(pd.concat(results, names=["quantity"]))
+    files.figure(_draw(tables))
+
+
+def _usual_quantities(model: Model) -> list[str]:
+    require_repeating(model)
+    if not is_forced(model):
+        if equilibrium(model, throw=False).stable:
+            return [f"equilibrium:{state}" for state in model.states]
+        if len(model.states) > 1 and cycle(model, throw=False).ok:
+            return ["period"]
+    return [f"mean:{state}" for state in model.states]
+
+
+def _quantity(model: Model, text: str) -> Callable[[Model], Any]:
+    what, _, which = text.partition(":")
+    if text in _PLAIN:
+        return _PLAIN[text]
+    if which and what in _BIFURCATIONS:
+        find_scalar(model, which)
+        return lambda m: _BIFURCATIONS[what](m, which).value
+    if which and what == "equilibrium":
+        i = state_index(model.states, which)
+        return lambda m: equilibrium(m).y[i]
+    if which and what in ("mean", "minimum", "maximum"):
+        i = state_index(model.states, which)
+        return lambda m: getattr(attractor(m), what)[i]
+    raise ValueError(f"no quantity {text!r}; choose from {_QUANTITIES}")
+
+
+def _draw(tables: dict[str, Any]) -> Any:
+    from ..plot import sensitivities, style
+
+    columns = min(len(tables), 3)
+    rows = -(-len(tables) // columns)
+    bars = min(20, max(map(len, tables.values())))
+    panels = style.panels(rows, columns, size=(2 + 4 * columns, rows * (1.4 + 0.26 * max(bars, 4))))
+    for ax, (text, table) in zip(panels, tables.items(), strict=False):
+        # A result of zero has no relative change.
+        column = "elasticity" if table.attrs["result"] else "derivative"
+        sensitivities(table, column=column, top=bars, of=text.replace(":", " "), ax=ax)
+    for ax in panels[len(tables) :]:
+        ax.remove()
+    return panels
