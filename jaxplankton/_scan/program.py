@@ -3,19 +3,24 @@
 import math
 import threading
 from collections import OrderedDict
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Jaxpr
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .lanes import across_lanes
 from .trace import Traced
 
 # A CPU tile stays in cache, and a slow lane holds up only its own tile. An accelerator needs many lanes.
 _CPU_TILE, _ACCELERATOR_TILE = 32, 16_384
 _CPU_BLOCK_BYTES, _ACCELERATOR_BLOCK_BYTES = 2**22, 2**28
 _KEPT_PROGRAMS = 32
+# A library kernel is slow on a tile's small arrays, and keeps its loop from compiling to one function.
+_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 
 _programs: OrderedDict[Any, Any] = OrderedDict()
 _compiling = threading.Lock()
@@ -60,8 +65,7 @@ class Program:
         key = (traced.fingerprint, self.blocking, mesh)
         with _compiling:
             if key not in _programs:
-                looped = jax.jit(_over_devices(traced, mesh))
-                _programs[key] = looped.lower(self._shared, np.int64(0), np.int64(0), self._block()).compile()
+                _programs[key] = _compile(traced, mesh, self._shared, np.int64(0), np.int64(0), self._block())
                 if len(_programs) > _KEPT_PROGRAMS:
                     _programs.popitem(last=False)
             _programs.move_to_end(key)
@@ -96,20 +100,36 @@ class Program:
         return [array[:, :tiles].reshape(lanes, *array.shape[3:])[:count] for array in arrays]
 
 
-def _over_devices(traced: Traced, mesh: Mesh) -> Any:
+def _compile(traced: Traced, mesh: Mesh, *arguments: Any) -> Any:
+    try:
+        lowered = jax.jit(over_devices(traced, mesh, across_lanes)).lower(*arguments)
+    except (TypeError, ValueError, RuntimeError):
+        # Some operations refuse lanes that `vmap` would not give them. A real fault is raised again here.
+        lowered = jax.jit(over_devices(traced, mesh, _with_vmap)).lower(*arguments)
+    return lowered.compile(_CPU_OPTIONS if jax.default_backend() == "cpu" else None)
+
+
+def _with_vmap(jaxpr: Jaxpr, shared: Sequence[Any], point: Sequence[Any]) -> list[Any]:
+    constants = len(jaxpr.constvars)
+    return jax.vmap(lambda p: jax.core.eval_jaxpr(jaxpr, shared[:constants], *shared[constants:], *p))(point)
+
+
+def over_devices(traced: Traced, mesh: Mesh, vectorise: Callable[..., list[Any]]) -> Any:
+    """The function from the shared arrays, a budget, a count of tiles and a block to the outputs."""
     jaxpr = traced.jaxpr
     constants = len(jaxpr.constvars)
     results: list[Any] = [variable.aval for variable in jaxpr.outvars]
 
     def over_tiles(shared: list[Any], budget: Any, used: Any, block: Any) -> list[Any]:
-        def at_point(*point: Any) -> list[Any]:
-            return jax.core.eval_jaxpr(jaxpr, shared[:constants], *shared[constants:], budget, *point)
-
         def do_tile(i: Any, arrays: list[Any]) -> list[Any]:
-            if tile == 1:  # Without vmap, loops need no masks.
-                found = [jnp.asarray(part)[None] for part in at_point(*block[0, i, :, 0])]
+            if tile == 1:  # With one lane, loops need no masks.
+                inputs = (*shared[constants:], budget, *block[0, i, :, 0])
+                found = [
+                    jnp.asarray(part)[None]
+                    for part in jax.core.eval_jaxpr(jaxpr, shared[:constants], *inputs)
+                ]
             else:
-                found = jax.vmap(at_point)(*block[0, i])
+                found = vectorise(jaxpr, [*shared, budget], list(block[0, i]))
             return [
                 jax.lax.dynamic_update_index_in_dim(array, part[None], i, 1)
                 for array, part in zip(arrays, found, strict=True)

@@ -1,0 +1,240 @@
+"""Running a traced program on a tile of points, with the lanes on the last axis of every array.
+
+It computes what `jax.vmap` does. But `vmap` puts the lanes of a loop first, which leaves a CPU's vector unit an
+axis of three states to work on. An operation with no rule here goes to `vmap`.
+
+A value has lanes if it has one more axis than its variable in the program.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
+
+_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
+_ELEMENTWISE = frozenset(
+    "abs add add_any and atan2 complex conj convert_element_type copy cos cosh div eq exp expm1 floor ge gt "  # noqa: SIM905
+    "imag integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow real rem rsqrt select_n "
+    "sign sin sinh sqrt square stop_gradient sub tanh".split()
+)
+_REDUCTIONS = ("reduce_sum", "reduce_max", "reduce_min", "reduce_and", "reduce_or")
+# For each operation that only needs to be told of the new axis: its changed settings, given the rank and tile.
+_SETTINGS: dict[str, Callable[[dict[str, Any], int, int], dict[str, Any]]] = {
+    "broadcast_in_dim": lambda p, rank, tile: {
+        "shape": (*p["shape"], tile),
+        "broadcast_dimensions": (*p["broadcast_dimensions"], len(p["shape"])),
+        "sharding": None,
+    },
+    "reshape": lambda p, rank, tile: {
+        "new_sizes": (*p["new_sizes"], tile),
+        "dimensions": None if p["dimensions"] is None else (*p["dimensions"], rank),
+        "sharding": None,
+    },
+    "slice": lambda p, rank, tile: {
+        "start_indices": (*p["start_indices"], 0),
+        "limit_indices": (*p["limit_indices"], tile),
+        "strides": None if p["strides"] is None else (*p["strides"], 1),
+    },
+    "transpose": lambda p, rank, tile: {"permutation": (*p["permutation"], rank)},
+    **dict.fromkeys(("concatenate", "stack", "split", "squeeze", "rev", *_REDUCTIONS), lambda *_: {}),
+}
+
+
+def across_lanes(jaxpr: Jaxpr, shared: Sequence[Any], point: Sequence[Any]) -> list[Any]:
+    """The outputs, lanes first, for constants and first inputs that are `shared`, and a vector for each other."""
+    tile = _Tile(len(point[0]))
+    outputs = tile.run(jaxpr, [*shared, *point])
+    return [jnp.moveaxis(output, -1, 0) for output in tile.spread(outputs, jaxpr.outvars)]
+
+
+def _laned(values: Sequence[Any], variables: Sequence[Any]) -> list[bool]:
+    return [np.ndim(value) > variable.aval.ndim for value, variable in zip(values, variables, strict=True)]
+
+
+def _bind(equation: JaxprEqn, values: Sequence[Any], **changes: Any) -> list[Any]:
+    primitive = equation.primitive
+    with equation.ctx.manager:
+        found = primitive.bind(*values, **primitive.get_bind_params({**equation.params, **changes}))
+    return list(found) if primitive.multiple_results else [found]
+
+
+def _reach(closed: ClosedJaxpr, given: Sequence[bool]) -> list[bool]:
+    """Which outputs of a program get lanes from these inputs."""
+    laned = {variable for variable, has in zip(closed.jaxpr.invars, given, strict=True) if has}
+
+    def having(variables: Sequence[Any]) -> list[bool]:
+        return [not isinstance(variable, Literal) and variable in laned for variable in variables]
+
+    for equation in closed.jaxpr.eqns:
+        if any(inputs := having(equation.invars)):
+            laned.update(
+                v for v, has in zip(equation.outvars, _results(equation, inputs), strict=True) if has
+            )
+    return having(closed.jaxpr.outvars)
+
+
+def _results(equation: JaxprEqn, inputs: list[bool]) -> list[bool]:
+    name, p = equation.primitive.name, equation.params
+    if name in _CALLS:
+        return _reach(p[_CALLS[name]], inputs)
+    if name == "while":
+        tested, fixed = p["cond_nconsts"], p["cond_nconsts"] + p["body_nconsts"]
+        carry = _carried(p["body_jaxpr"], inputs[tested:fixed], inputs[fixed:], [])
+        return [True] * len(carry) if _reach(p["cond_jaxpr"], inputs[:tested] + carry)[0] else carry
+    if name == "scan":
+        fixed, start, rows = _scan_parts(p, inputs)
+        carry = _carried(p["jaxpr"], fixed, start, rows)
+        return carry + _reach(p["jaxpr"], fixed + carry + rows)[len(carry) :]
+    # equinox's `unvmap` operations reduce over the lanes.
+    return [not name.startswith("unvmap_")] * len(equation.outvars)
+
+
+def _carried(body: ClosedJaxpr, fixed: list[bool], carry: list[bool], rows: list[bool]) -> list[bool]:
+    """Which parts of a loop's carry ever get lanes."""
+    while True:
+        after = [a or b for a, b in zip(carry, _reach(body, fixed + carry + rows), strict=False)]
+        if after == carry or all(after):
+            return after
+        carry = after
+
+
+def _scan_parts(settings: dict[str, Any], inputs: list[Any]) -> tuple[list[Any], list[Any], list[Any]]:
+    fixed, carried = settings["num_consts"], settings["num_consts"] + settings["num_carry"]
+    return inputs[:fixed], inputs[fixed:carried], inputs[carried:]
+
+
+class _Tile:
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def run(self, jaxpr: Jaxpr, inputs: Sequence[Any]) -> list[Any]:
+        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
+
+        def read(variables: Sequence[Any]) -> list[Any]:
+            return [
+                variable.val if isinstance(variable, Literal) else known[variable] for variable in variables
+            ]
+
+        for equation in jaxpr.eqns:
+            known.update(zip(equation.outvars, self._apply(equation, read(equation.invars)), strict=True))
+        return read(jaxpr.outvars)
+
+    def spread(self, values: Sequence[Any], variables: Sequence[Any], wanted: Any = None) -> list[Any]:
+        """The values, with lanes added to those that want them, by default all."""
+        wanted = [True] * len(values) if wanted is None else wanted
+        return [
+            lax.broadcast_in_dim(value, (*np.shape(value), self.size), range(np.ndim(value)))
+            if want and not has
+            else value
+            for value, has, want in zip(values, _laned(values, variables), wanted, strict=True)
+        ]
+
+    def _call(self, closed: ClosedJaxpr, inputs: Sequence[Any], wanted: Any) -> list[Any]:
+        return self.spread(self.run(closed.jaxpr, [*closed.consts, *inputs]), closed.jaxpr.outvars, wanted)
+
+    def _apply(self, equation: JaxprEqn, values: list[Any]) -> list[Any]:
+        name, laned = equation.primitive.name, _laned(values, equation.invars)
+        if not any(laned):
+            return _bind(equation, values)
+        if name in _CALLS:
+            closed = equation.params[_CALLS[name]]
+            return self.run(closed.jaxpr, [*closed.consts, *values])
+        if name in _ELEMENTWISE:
+            return _bind(equation, self._aligned(equation, values))
+        if name in _SETTINGS:
+            changes = _SETTINGS[name](equation.params, np.ndim(values[0]) - 1, self.size)
+            return _bind(equation, self.spread(values, equation.invars), **changes)
+        results = _results(equation, laned)
+        if name == "while":
+            return self._while(equation, values, results)
+        if name == "scan":
+            return self._scan(equation, values, results)
+        axes_in, axes_out = ([-1 if has else None for has in each] for each in (laned, results))
+        return jax.vmap(lambda given: _bind(equation, given), (axes_in,), axes_out)(values)
+
+    def _aligned(self, equation: JaxprEqn, values: list[Any]) -> list[Any]:
+        """An elementwise operation's inputs. A scalar goes with any shape, but not once it has lanes."""
+        shape = (*equation.outvars[0].aval.shape, self.size)  # pyright: ignore[reportAttributeAccessIssue]
+        aligned = []
+        for value, has in zip(values, _laned(values, equation.invars), strict=True):
+            own = np.shape(value)
+            if (own != shape or not has) and (own or equation.primitive.name in ("select_n", "add_any")):
+                axes = [*range(len(own) - 1), len(shape) - 1] if has else range(len(own))
+                value = lax.broadcast_in_dim(value, shape, axes)
+            aligned.append(value)
+        return aligned
+
+    def _while(self, equation: JaxprEqn, values: list[Any], carried: list[bool]) -> list[Any]:
+        p = equation.params
+        tested, fixed = p["cond_nconsts"], p["cond_nconsts"] + p["body_nconsts"]
+
+        def going(carry: list[Any]) -> Any:
+            return self._call(p["cond_jaxpr"], values[:tested] + carry, [False])[0]
+
+        def mask(active: Any, shape: tuple[int, ...]) -> Any:
+            # A loop that is already vectorised has a test for each entry of its carry's first axes.
+            own = p["cond_jaxpr"].out_avals[0].ndim
+            return lax.broadcast_in_dim(active, shape, [*range(own), len(shape) - 1][: active.ndim])
+
+        def step(state: tuple[Any, list[Any]]) -> tuple[Any, list[Any]]:
+            active, old = state
+            new = self._call(p["body_jaxpr"], values[tested:fixed] + old, carried)
+            if active.ndim:
+                new = [lax.select(mask(active, a.shape), a, b) for a, b in zip(new, old, strict=True)]
+            return going(new), new
+
+        start = self.spread(values[fixed:], equation.invars[fixed:], carried)
+        return lax.while_loop(lambda state: jnp.any(state[0]), step, (going(start), start))[1]
+
+    def _scan(self, equation: JaxprEqn, values: list[Any], results: list[bool]) -> list[Any]:
+        p = equation.params
+        fixed, start, rows = _scan_parts(p, values)
+        start = self.spread(start, equation.outvars[: len(start)], results[: len(start)])
+        # Runge-Kutta stages pass their slopes down a line. In one array, each is written once and never moved.
+        line = _shifted(p)
+        line = line if all(results[i] for i in line) else []
+
+        def whole(count: Any, history: Any, others: list[Any]) -> list[Any]:
+            carry = list(others)
+            for age, i in enumerate(line):
+                carry[i] = lax.dynamic_index_in_dim(
+                    history, count - age, 0, False, allow_negative_indices=False
+                )
+            return carry
+
+        def step(state: tuple[Any, Any, list[Any]], row: list[Any]) -> tuple[Any, list[Any]]:
+            count, history, _ = state
+            found = self._call(p["jaxpr"], fixed + whole(*state) + row, results)
+            if line:
+                history = lax.dynamic_update_index_in_dim(
+                    history, found[line[0]], count + 1, 0, allow_negative_indices=False
+                )
+            return (count + 1, history, without_line(found)), found[len(start) :]
+
+        def without_line(carry: list[Any]) -> list[Any]:
+            return [None if i in line else part for i, part in enumerate(carry[: len(start)])]
+
+        history = None
+        if line:
+            history = jnp.broadcast_to(start[line[0]], (len(line) + p["length"], *start[line[0]].shape))
+            for age, i in enumerate(line):
+                if start[i] is not start[line[0]]:
+                    history = history.at[len(line) - 1 - age].set(start[i])
+        state = (np.int64(len(line) - 1), history, without_line(start))
+        state, stacked = lax.scan(step, state, rows, p["length"], p["reverse"], p["unroll"])
+        return whole(len(line) - 1 + p["length"], *state[1:]) + stacked
+
+
+def _shifted(settings: dict[str, Any]) -> list[int]:
+    """Places in a short scan's carry, each of which takes the value of the one before it at every step."""
+    body = settings["jaxpr"].jaxpr
+    before, after = _scan_parts(settings, body.invars)[1], body.outvars[: settings["num_carry"]]
+    follower = {i: j for i, old in enumerate(before) for j, new in enumerate(after) if new is old and i != j}
+    line = [i for i in follower if i not in follower.values() and after[i] is not before[i]][:1]
+    while line and line[-1] in follower:
+        line.append(follower[line[-1]])
+    return line if settings["length"] <= 2 * len(line) else []

@@ -1,0 +1,124 @@
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from classics import RosenzweigMacArthur
+from equinox.internal import nonbatchable
+from jax import lax
+from jax.sharding import Mesh
+
+import jaxplankton as jp
+from jaxplankton._scan.lanes import across_lanes
+from jaxplankton._scan.program import over_devices
+from jaxplankton._scan.trace import Job, trace
+
+MATRIX = np.arange(12.0).reshape(3, 4)
+
+
+def shapes(x):
+    a = jnp.sin(x * MATRIX) + MATRIX[:1] * x + jnp.where(x > 1, 2.0, MATRIX[:, :1])
+    b = jnp.concatenate([a.T[::2], MATRIX.T[1:]])[::-1]
+    return (
+        b.reshape(3, 5),
+        jnp.stack([a, MATRIX], 2).max((0, 2)),
+        jnp.split(a, 2, 1),
+        lax.reshape(a, (12,), (1, 0)),
+    )
+
+
+def indexing_and_algebra(x):
+    a, i = jnp.cos(x * MATRIX), x.astype(int)
+    solved = jnp.linalg.solve(a[:, :3] + 3 * np.eye(3), a[:, 3])
+    return a[i % 3], a.at[1, i % 4].add(x), jnp.sort(a), a @ MATRIX.T, solved, (a + 1j * x).conj(), 7.0
+
+
+def uneven_loops(x):
+    def outer(carry):
+        count, total = carry
+        return count + 1, total + lax.while_loop(lambda y: y.sum() < 9 * x, lambda y: 1.5 * y, jnp.ones(2))
+
+    each = jax.vmap(lambda a: lax.while_loop(lambda c: c[0] < a * x, lambda c: c + a, jnp.ones(3)))
+    rows = jax.vmap(lambda n: lax.fori_loop(0, n, lambda _, y: y * x, jnp.ones(2)))
+    return (
+        lax.while_loop(lambda c: c[0] < x, outer, (0, jnp.zeros(2))),
+        each(np.arange(1.0, 4)),
+        rows(np.arange(4)),
+    )
+
+
+def shifting_carry(x):
+    def step(carry, row):
+        a, b, c, count = carry
+        return (x * a - b + row * c, a, b, count + 1), (c, count)
+
+    return [lax.scan(step, (x, 1.0, 2 * x, 0), np.arange(5.0), reverse=back) for back in (False, True)]
+
+
+def swapping_carry(x):
+    return lax.scan(lambda c, _: ((c[1], c[0], c[0]), c[2]), (x, 1.0, 2.0), length=3)
+
+
+def branches_and_keys(x):
+    key = jax.random.fold_in(jax.random.key(0), x.astype(int))
+    key = lax.fori_loop(0, x.astype(int), lambda _, key: jax.random.split(key)[0], key)
+    return lax.cond(x > 1, jnp.sqrt, jnp.exp, x), jax.random.normal(key, (2,)), jax.grad(jax.nn.softplus)(x)
+
+
+def stock_diffrax(x):
+    term, control = diffrax.ODETerm(lambda t, y, _: -x * y), diffrax.PIDController(1e-6, 1e-9)
+    return diffrax.diffeqsolve(term, diffrax.Tsit5(), 0, 1, None, jnp.ones(2), stepsize_controller=control).ys
+
+
+@pytest.mark.parametrize(
+    "fn",
+    [
+        shapes,
+        indexing_and_algebra,
+        uneven_loops,
+        shifting_carry,
+        swapping_carry,
+        branches_and_keys,
+        stock_diffrax,
+    ],
+)
+def test_lanes_equal_points_computed_alone(fn):
+    # Four lanes, like some of the arrays' own axes, so that no mix-up shows as a wrong shape.
+    xs = np.array([0.5, 3.7, 1.2, 6.1])
+    closed, alone = jax.make_jaxpr(fn)(xs[0]), jax.jit(fn)
+    found = jax.jit(lambda xs: across_lanes(closed.jaxpr, closed.consts, [xs]))(xs)
+    for lane, x in enumerate(xs):
+        for array, expected in zip(found, jax.tree.leaves(alone(x)), strict=True):
+            np.testing.assert_allclose(array[lane], expected, rtol=1e-11, atol=1e-14, strict=True)
+
+
+@pytest.mark.slow
+def test_a_scan_takes_a_stiff_diffrax_solver():
+    def final(m):
+        return jp.simulate(m, [0.0, 2.0], solver=diffrax.Kvaerno5(), rtol=1e-8).ys[-1, 0]
+
+    r = np.array([0.5, 2.0])
+    found = jp.scan(final, RosenzweigMacArthur().replace(Z=0.0), {"r": r})
+    np.testing.assert_allclose(found.value, 3 / (1 + 2 * np.exp(-2 * r)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("solver", [jp.equilibrium, pytest.param(jp.attractor, marks=pytest.mark.slow)])
+def test_a_scan_lowers_for_cuda_with_nothing_on_the_host(solver):
+    traced = trace(Job(solver, RosenzweigMacArthur(), ["q"], False, None))
+    program = jax.jit(over_devices(traced, Mesh(np.array(jax.devices()[:1]), ("devices",)), across_lanes))
+    block = np.zeros((1, 1, len(traced.base), 1024))
+    text = (
+        program.trace(traced.shared, np.int64(0), np.int64(1), block)
+        .lower(lowering_platforms=("cuda",))
+        .as_text()
+    )
+    assert "stablehlo.while" in text
+    assert not [word for word in ("callback", "lapack", "geev", "hybrid") if word in text]
+
+
+def test_what_refuses_lanes_is_left_to_vmap():
+    def fn(m):
+        count, value = lax.cond(jnp.sin(1.0) > 0, lambda: (2, m.K), lambda: (3, m.q))
+        return nonbatchable(count) * value
+
+    assert jp.scan(fn, RosenzweigMacArthur(), {"K": [1, 2]}).value.values.tolist() == [2, 4]
