@@ -22,6 +22,8 @@ def product_eigenvalues(factors: Float[Array, "m k k"]) -> Complex[Array, " k"]:
     """
     factors = jax.lax.stop_gradient(factors)
     k = factors.shape[1]
+    if k == 0:  # An unforced model of one state has only the phase multiplier.
+        return jnp.zeros(0, complex)
 
     def absorb(carry: tuple[Array, ...], factor: Array) -> tuple[tuple[Array, ...], None]:
         q, shape, logs, least = carry
