@@ -87,11 +87,14 @@ def from_state(model: Model, y: Array, interior: bool = False) -> tuple[Chart, F
         chart = chart.on_face(model, (y == 0) & ~(model(0.0, y) > 0))
     start = jnp.where((y == 0) & ~chart.pinned, 1e-3 * chart.scale, y)
     living = chart.log
+    # A trace of a species hints at its extinction, unless the guess is in balance as it stands.
+    balanced = jnp.all(jnp.abs(model(0.0, y)) <= 1e-6 * chart.rate * y)
+    fading = jnp.any(living & (start < 1e-3 * chart.scale)) & ~balanced
 
     # Logarithms cannot reach an extinction, and plain values may miss a coexistence, so both get a turn.
     def attempt(carry: tuple[Array, Chart, Found]) -> tuple[Array, Chart, Found]:
         turn, _, before = carry
-        in_logs = (turn == 0) ^ jnp.any(living & (start < 1e-3 * chart.scale))
+        in_logs = (turn == 0) ^ fading
         trial = changed(chart, log=living & in_logs & (start > 0))
         x, status = settle_on(model, trial, trial.coordinates(start))[0]
         dead = ~trial.log & (jnp.abs(x) < 1e-14)
