@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from .fingerprint import digest
-from .program import Blocking, Program, blocking_for
+from .program import Blocking, Programs
 from .shipping import pack
 from .trace import Job, Traced, trace
 from .workers import Timed, timed
@@ -39,8 +39,7 @@ class Cluster:
         self._client, self._expected = client, _digest(traced)
         # A task's result, unlike scattered data, survives the loss of the workers that hold it.
         self._packed = client.submit(bytes, packed, pure=False)
-        blocking = client.submit(_blocking, self._packed, self._expected, pure=False).result()
-        self.smallest, self.largest = blocking.smallest, 8 * blocking.largest
+        self.blockings = client.submit(_blockings, self._packed, self._expected, pure=False).result()
         self._executor = client.get_executor(pure=False)
 
     def count(self) -> int:
@@ -59,28 +58,23 @@ def _digest(traced: Traced) -> str:
 
 
 @functools.lru_cache(maxsize=4)
-def _traced(packed: bytes, expected: str) -> tuple[Traced, int | None]:
+def _programs(packed: bytes, expected: str) -> Programs:
     job: Job = pickle.loads(packed)
     if _digest(traced := trace(job)) != expected:
         raise RuntimeError(
             "a worker would compute something other than this process does; install the same releases of "
-            f"jaxplankton, JAX (the worker has {jax.__version__}) and the model's own package on both, and let "
-            "the function depend on no clock or unseeded random number"
+            f"jaxplankton, JAX (the worker has {jax.__version__}) and the model's own package on both, and "
+            "let the function depend on no clock or unseeded random number"
         )
-    return traced, job.tile
+    return Programs(traced, job.tile)
 
 
-@functools.lru_cache(maxsize=4)
-def _program(packed: bytes, expected: str) -> Program:
-    return Program(*_traced(packed, expected))
-
-
-def _blocking(packed: bytes, expected: str) -> Blocking:
+def _blockings(packed: bytes, expected: str) -> dict[int, Blocking]:
     with _preparing:
-        return blocking_for(*_traced(packed, expected))
+        return _programs(packed, expected).blockings
 
 
 def _compute(packed: bytes, expected: str, values: np.ndarray, budget: int) -> Timed:
     with _preparing:
-        program = _program(packed, expected)
-    return timed(program, values, budget)
+        programs = _programs(packed, expected)
+    return timed(programs, values, budget)

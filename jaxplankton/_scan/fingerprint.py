@@ -34,12 +34,13 @@ def fingerprint(jaxpr: Jaxpr) -> Fingerprint:
     callbacks: list[Any] = []
     numbers: dict[Any, int] = {}
 
+    def name_of(variable: Any) -> str | int:
+        if isinstance(variable, Literal):
+            return _spelled(np.asarray(variable.val), callbacks)
+        return numbers.setdefault(variable, len(numbers))
+
     def variables(given: Any) -> list[str]:
-        return [
-            f"{_spelled(np.asarray(v.val), callbacks) if isinstance(v, Literal) else numbers.setdefault(v, len(numbers))}"
-            f":{v.aval}"
-            for v in given
-        ]
+        return [f"{name_of(variable)}:{variable.aval}" for variable in given]
 
     lines = [variables(jaxpr.constvars), variables(jaxpr.invars)]
     for equation in jaxpr.eqns:

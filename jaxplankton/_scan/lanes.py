@@ -1,7 +1,7 @@
 """Running a traced program on a tile of points, with the lanes on the last axis of every array.
 
-It computes what `jax.vmap` does. But `vmap` puts the lanes of a loop first, which leaves a CPU's vector unit an
-axis of three states to work on. An operation with no rule here goes to `vmap`.
+It computes what `jax.vmap` does. But `vmap` puts the lanes of a loop first, which leaves a CPU's vector
+unit an axis of three states to work on. An operation with no rule here goes to `vmap`.
 
 A value has lanes if it has one more axis than its variable in the program.
 """
@@ -18,11 +18,11 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 _ELEMENTWISE = frozenset(
     "abs add add_any and atan2 complex conj convert_element_type copy cos cosh div eq exp expm1 floor ge gt "  # noqa: SIM905
-    "imag integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow real rem rsqrt select_n "
-    "sign sin sinh sqrt square stop_gradient sub tanh".split()
+    "imag integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow real rem rsqrt "
+    "select_n sign sin sinh sqrt square stop_gradient sub tanh".split()
 )
 _REDUCTIONS = ("reduce_sum", "reduce_max", "reduce_min", "reduce_and", "reduce_or")
-# For each operation that only needs to be told of the new axis: its changed settings, given the rank and tile.
+# The changed settings of each operation that only needs to be told of the new axis.
 _SETTINGS: dict[str, Callable[[dict[str, Any], int, int], dict[str, Any]]] = {
     "broadcast_in_dim": lambda p, rank, tile: {
         "shape": (*p["shape"], tile),
@@ -45,7 +45,7 @@ _SETTINGS: dict[str, Callable[[dict[str, Any], int, int], dict[str, Any]]] = {
 
 
 def across_lanes(jaxpr: Jaxpr, shared: Sequence[Any], point: Sequence[Any]) -> list[Any]:
-    """The outputs, lanes first, for constants and first inputs that are `shared`, and a vector for each other."""
+    """The outputs, lanes first. The constants and first inputs are `shared`; each other is a vector."""
     tile = _Tile(len(point[0]))
     outputs = tile.run(jaxpr, [*shared, *point])
     return [jnp.moveaxis(output, -1, 0) for output in tile.spread(outputs, jaxpr.outvars)]
@@ -194,7 +194,7 @@ class _Tile:
         p = equation.params
         fixed, start, rows = _scan_parts(p, values)
         start = self.spread(start, equation.outvars[: len(start)], results[: len(start)])
-        # Runge-Kutta stages pass their slopes down a line. In one array, each is written once and never moved.
+        # Runge-Kutta stages pass their slopes down a line. In one array, none of them is ever moved.
         line = _shifted(p)
         line = line if all(results[i] for i in line) else []
 

@@ -69,7 +69,6 @@ def orbit_diagram(
         found = maxima(model, state, count=count, skip=skip, max_steps=max_steps)
         return {"maxima": found.ys[:, i], "status": found.status}
 
-    vars(peaks).update(vars(maxima))
     found = scan(peaks, model, values, dims={"maxima": "event"}, **options)
     found["maxima"].attrs.update(state_attrs(model, state))
     return found.assign_attrs(state=state)

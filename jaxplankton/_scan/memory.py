@@ -27,8 +27,8 @@ class InMemory:
         self._frame, self._points, self._outputs = frame, points, outputs
         needed, limit = points.size * sum(output.nbytes for output in outputs), _memory_limit()
         too_large = ValueError(
-            f"the results at {points.size:,} points need {needed / 1e9:,.1f} GB, too large for this machine's "
-            "memory; use fewer points, return fewer values, or pass store='scan.zarr'"
+            f"the results at {points.size:,} points need {needed / 1e9:,.1f} GB, too large for this "
+            "machine's memory; use fewer points, return fewer values, or pass store='scan.zarr'"
         )
         if needed > 0.8 * limit:
             raise too_large

@@ -95,9 +95,9 @@ def _column(model: Model, name: str, given: Any) -> np.ndarray:
         raise ValueError(f"the values of {name} must be a list such as np.linspace(0, 1, 100), not {found}")
     if not len(column):
         raise ValueError(f"the values of {name} are empty")
-    if is_start(model, name) and model.nonnegative:
-        if problem := breach(f"the start {name}", column, NONNEGATIVE):
-            raise ValueError(problem)
+    is_concentration = is_start(model, name) and model.nonnegative
+    if is_concentration and (problem := breach(f"the start {name}", column, NONNEGATIVE)):
+        raise ValueError(problem)
     return column
 
 

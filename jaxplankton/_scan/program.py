@@ -1,5 +1,6 @@
 """The compiled loop over tiles of points, on every local device."""
 
+import functools
 import math
 import threading
 from collections import OrderedDict
@@ -18,6 +19,8 @@ from .trace import Traced
 # A CPU tile stays in cache, and a slow lane holds up only its own tile. An accelerator needs many lanes.
 _CPU_TILE, _ACCELERATOR_TILE = 32, 16_384
 _CPU_BLOCK_BYTES, _ACCELERATOR_BLOCK_BYTES = 2**22, 2**28
+# Searches that outlast this many budgets are too few, and too unlike, to fill a tile.
+_SHORT_BUDGETS = 2
 _KEPT_PROGRAMS = 32
 # A library kernel is slow on a tile's small arrays, and keeps its loop from compiling to one function.
 _CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
@@ -42,12 +45,12 @@ class Blocking(NamedTuple):
         return self.smallest * self.tiles
 
 
-def blocking_for(traced: Traced, tile: int | None) -> Blocking:
+def blocking_for(traced: Traced, tile: int | None, budget: int) -> Blocking:
     """The shape of a call. It does not depend on the number of points, so that no grid recompiles."""
     point_bytes = traced.base.nbytes + sum(output.nbytes for output in traced.outputs)
     devices = jax.local_device_count()
     if jax.default_backend() == "cpu":
-        tile = tile or (_CPU_TILE if traced.lockstep else 1)
+        tile = tile or (_CPU_TILE if traced.lockstep and budget not in traced.budgets[_SHORT_BUDGETS:] else 1)
         return Blocking(devices, max(1, _CPU_BLOCK_BYTES // (point_bytes * tile)), tile)
     fitting = 2 ** int(math.log2(max(1, _ACCELERATOR_BLOCK_BYTES // point_bytes)))
     return Blocking(devices, 1, tile or min(_ACCELERATOR_TILE, fitting))
@@ -56,10 +59,9 @@ def blocking_for(traced: Traced, tile: int | None) -> Blocking:
 class Program:
     """A traced function, compiled. Several threads may call it at once."""
 
-    def __init__(self, traced: Traced, tile: int | None) -> None:
+    def __init__(self, traced: Traced, blocking: Blocking) -> None:
         mesh = Mesh(np.array(jax.local_devices()), ("devices",))
-        self.traced = traced
-        self.blocking = blocking_for(traced, tile)
+        self.traced, self.blocking = traced, blocking
         self._shared = jax.device_put(traced.shared, NamedSharding(mesh, PartitionSpec()))
         self._scratch = threading.local()
         key = (traced.fingerprint, self.blocking, mesh)
@@ -72,7 +74,7 @@ class Program:
             self._compiled = _programs[key]
 
     def _block(self) -> np.ndarray:
-        """This thread's input, by device, tile, parameter and lane. Only the varied rows are ever rewritten."""
+        """This thread's input, by device, tile, parameter and lane. Only varied rows are rewritten."""
         if not hasattr(self._scratch, "block"):
             devices, tiles, tile = self.blocking
             shape = (devices, tiles, len(self.traced.base), tile)
@@ -98,6 +100,17 @@ class Program:
             block[:, :tiles, row] = column.reshape(devices, tiles, tile)
         arrays = map(np.asarray, self._compiled(self._shared, np.int64(budget), np.int64(tiles), block))
         return [array[:, :tiles].reshape(lanes, *array.shape[3:])[:count] for array in arrays]
+
+
+class Programs:
+    """A traced function's program for each budget, compiled when it is first needed."""
+
+    def __init__(self, traced: Traced, tile: int | None) -> None:
+        self.blockings = {budget: blocking_for(traced, tile, budget) for budget in traced.budgets}
+        self._with = functools.cache(lambda blocking: Program(traced, blocking))
+
+    def __getitem__(self, budget: int) -> Program:
+        return self._with(self.blockings[budget])
 
 
 def _compile(traced: Traced, mesh: Mesh, *arguments: Any) -> Any:

@@ -40,8 +40,8 @@ def scan(
     """Evaluate `fn(model)` at many values of the parameters or of the start.
 
     Args:
-        fn: A function of a model that JAX can trace, such as `jp.attractor`. It returns a result, a number, an
-            array, or dicts and tuples of these.
+        fn: A function of a model that JAX can trace, such as `jp.attractor`. It returns a result, a number,
+            an array, or dicts and tuples of these.
         model: The model, which gives every value that is not varied.
         values: A dict of name to values, for the grid of all their combinations, or a DataFrame with one
             point a row. A name is a parameter's, or `y0.P` (or just `P`) for the start of a state.
@@ -55,11 +55,11 @@ def scan(
         chunk: About how many points go in each chunk of a new store.
 
     Returns:
-        A dataset over the grid, or along `point`, with a variable for each field or key of the result. A point
-        at which a solver failed holds NaN, and its `status` says why.
+        A dataset over the grid, or along `point`, with a variable for each field or key of the result. A
+        point at which a solver failed holds NaN, and its `status` says why.
 
-    The function is vectorised over a tile, and tiles are shared among all cores and local devices. A solver with
-    `budgets` runs every point on the smallest, and only the undecided points on each larger one.
+    The function is vectorised over a tile, and tiles are shared among all cores and local devices. A search
+    for a cycle or an attractor gets a small budget of steps first, and a larger one only where it needs it.
     """
     if isinstance(fn, Model) or not callable(fn):
         raise ValueError("the function comes first, as in jp.scan(jp.attractor, model, {'q': values})")

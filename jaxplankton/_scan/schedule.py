@@ -8,8 +8,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 import numpy as np
 
-from .._numerics.status import Status
 from .points import Points
+from .program import Blocking
 from .trace import Traced
 from .workers import Timed, Workers
 
@@ -22,8 +22,9 @@ _PATIENCE_BYTES = 2**27
 class _Queue:
     """The points that wait for one budget, and the size of piece that suits their cost."""
 
-    def __init__(self, budget: int, piece: int) -> None:
-        self.budget, self.piece = budget, piece
+    def __init__(self, budget: int, blocking: Blocking) -> None:
+        self.budget, self.smallest, self.largest = budget, blocking.smallest, blocking.largest
+        self.piece = self.smallest
         self.parts: deque[range | np.ndarray] = deque()
         self.size = 0
         self.since = 0.0
@@ -52,7 +53,7 @@ def compute(
     traced: Traced, points: Points, missing: list[range], workers: Workers
 ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
     """Yields the numbers of finished points with their arrays, in any order, until none is missing."""
-    queues = [_Queue(budget, workers.smallest) for budget in traced.budgets]
+    queues = [_Queue(budget, workers.blockings[budget]) for budget in traced.budgets]
     for numbers in missing:
         queues[0].add(numbers)
     lag = _PATIENCE_BYTES // max(1, sum(output.nbytes for output in traced.outputs))
@@ -62,12 +63,12 @@ def compute(
         # Each worker has a piece in hand while this thread stores the last one.
         while len(running) < 2 * count:
             busy = [level for level, _ in running.values()]
-            if (level := _next_level(queues, busy, workers.smallest, lag)) is None:
+            if (level := _next_level(queues, busy, lag)) is None:
                 break
             queue = queues[level]
             # Pieces shrink towards the end, so that the workers finish together.
             wanted = min(queue.piece, queue.size // (2 * count))
-            numbers = queue.take(max(1, wanted // workers.smallest) * workers.smallest)
+            numbers = queue.take(max(1, wanted // queue.smallest) * queue.smallest)
             running[workers.submit(points.at(numbers), queue.budget)] = level, numbers
         if not running:
             return
@@ -75,16 +76,14 @@ def compute(
             level, numbers = running.pop(future)
             arrays, seconds = future.result()
             suited = len(numbers) * min(4.0, workers.seconds / max(seconds, 1e-9))
-            queues[level].piece = min(workers.largest, math.ceil(suited))
-            if level + 1 < len(queues) and traced.status is not None:
-                undecided = arrays[traced.status] == Status.undecided
-                if undecided.any():
-                    queues[level + 1].add(numbers[undecided])
-                    numbers, arrays = numbers[~undecided], [array[~undecided] for array in arrays]
+            queues[level].piece = min(queues[level].largest, math.ceil(suited))
+            if level + 1 < len(queues) and (ran_out := arrays[-1]).any():
+                queues[level + 1].add(numbers[ran_out])
+                numbers, arrays = numbers[~ran_out], [array[~ran_out] for array in arrays]
             yield numbers, arrays
 
 
-def _next_level(queues: list[_Queue], busy: list[int], tile: int, lag: int) -> int | None:
+def _next_level(queues: list[_Queue], busy: list[int], lag: int) -> int | None:
     """The largest budget that is worth running now. A part-filled tile waits while more lanes may join it."""
     front = queues[0].parts[0][0] if queues[0].size else 0
     for level, queue in reversed(list(enumerate(queues))):
@@ -92,6 +91,6 @@ def _next_level(queues: list[_Queue], busy: list[int], tile: int, lag: int) -> i
             continue
         may_grow = any(earlier.size for earlier in queues[:level]) or any(other < level for other in busy)
         overdue = time.monotonic() - queue.since > _PATIENCE_SECONDS or front - queue.parts[0][0] > lag
-        if queue.size >= tile or overdue or not may_grow:
+        if queue.size >= queue.smallest or overdue or not may_grow:
             return level
     return None

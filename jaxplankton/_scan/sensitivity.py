@@ -24,9 +24,10 @@ def sensitivity(fn: Callable[[Any], Any], model: Model, names: Iterable[str] | N
         names: The parameters to list, by default all.
 
     Returns:
-        A DataFrame by parameter: its `value`, the `derivative` of `fn` in it, and the `elasticity`, which is the
-        relative change of `fn` per relative change of the parameter (NaN where `fn` is 0). An array parameter has
-        a row for each element. `attrs["result"]` is `fn(model)`. A solver that fails raises `SolveError`.
+        A DataFrame by parameter: its `value`, the `derivative` of `fn` in it, and the `elasticity`, which is
+        the relative change of `fn` per relative change of the parameter (NaN where `fn` is 0). An array
+        parameter has a row for each element. `attrs["result"]` is `fn(model)`. A solver that fails raises
+        `SolveError`.
 
     All the derivatives come from one pass of automatic differentiation.
     """

@@ -136,8 +136,8 @@ def read_store(path: str | os.PathLike) -> xr.Dataset:
     folder = _Folder(Path(path).expanduser().resolve())
     if missing := sum(map(len, folder.missing())):
         warnings.warn(
-            f"the scan in {str(path)!r} is unfinished: {missing:,} of {math.prod(folder.chunks.grid):,} points "
-            "hold NaN, False or 0, and the status undecided; repeat the call of jp.scan to finish it",
+            f"the scan in {str(path)!r} is unfinished: {missing:,} of {math.prod(folder.chunks.grid):,} "
+            "points hold NaN, False or 0, and the status undecided; repeat the call of jp.scan to finish it",
             stacklevel=3,
         )
     return folder.read()
@@ -164,8 +164,8 @@ class Store:
         for part, difference in _DIFFERENCES.items():
             if self._folder.layout["identity"][part] != identity[part]:
                 raise ValueError(
-                    f"the store {str(path)!r} holds a scan {difference}, and was left as it is; choose another "
-                    "path, or delete it"
+                    f"the store {str(path)!r} holds a scan {difference}, and was left as it is; choose "
+                    "another path, or delete it"
                 )
         self._missing = self._folder.missing()
         self._arrays = [

@@ -1,10 +1,9 @@
 """The scanned function at one point, as a JAX program.
 
-It is traced anew for every scan, which is cheap. So a changed closure or global is always seen, and a compiled
-program is reused exactly when the same thing is computed.
+It is traced anew for every scan, which is cheap. So a changed closure or global is always seen, and a
+compiled program is reused exactly when the same thing is computed.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,8 +16,13 @@ from jax.extend.core import Jaxpr
 from .._model.component import is_traced
 from .._model.model import Model, assign
 from .._model.names import list_parameters
+from .._solvers.budget import offering
+from .._solvers.cycle import BUDGETS
 from .fingerprint import Fingerprint, digest, fingerprint
 from .outputs import Output, flatten
+
+# The last is no limit, which leaves each search its own.
+_BUDGETS = (*BUDGETS[:-1], 2**62)
 
 
 class Job(NamedTuple):
@@ -32,7 +36,8 @@ class Job(NamedTuple):
 
 
 class Traced(NamedTuple):
-    """`jaxpr` takes the `shared` arrays, a budget and one point, and gives `outputs`, then the constraints.
+    """`jaxpr` takes the `shared` arrays, a budget and one point. It gives `outputs`, then the constraints,
+    then, if there are several `budgets`, whether this one ran out.
 
     A point holds every scalar parameter, so which of them vary is data: they are its `rows`, and the others
     keep their `base` values.
@@ -46,29 +51,12 @@ class Traced(NamedTuple):
     outputs: list[Output]
     constraints: dict[str, tuple[float, float]]
     budgets: tuple[int, ...]
-    status: int | None
     lockstep: bool
 
     def digest(self) -> str:
         """Everything besides the point that sets the result."""
         described = [(output.name, output.dims) for output in self.outputs]
-        return digest(self.fingerprint.digest, self.shared, self.budgets[-1], described)
-
-
-def _budgets(fn: Any) -> tuple[int, ...]:
-    """The increasing values of `max_steps` that a solver offers, unless the user has fixed one."""
-    while isinstance(fn, functools.partial):
-        if "max_steps" in fn.keywords:
-            return ()
-        fn = fn.func
-    return tuple(getattr(fn, "budgets", ()))
-
-
-def _gains_from_lockstep(fn: Any) -> bool:
-    """A search whose lanes branch apart says `lockstep = False`: a CPU runs it faster a point at a time."""
-    while isinstance(fn, functools.partial):
-        fn = fn.func
-    return getattr(fn, "lockstep", True)
+        return digest(self.fingerprint.digest, self.shared, described)
 
 
 def trace(job: Job) -> Traced:
@@ -78,7 +66,7 @@ def trace(job: Job) -> Traced:
     others = sorted(name for name in job.names if name not in scalars)  # Starts, and elements of arrays.
     places = [p.leaf for p in scalars.values()]
     fixed = {i: leaf for i, leaf in enumerate(leaves) if i not in places}
-    budgets = _budgets(job.fn)
+    offers: list[tuple[tuple[int, ...], bool]] = []
     outputs: list[Output] = []
     constraints: dict[str, tuple[float, float]] = {}
 
@@ -86,11 +74,14 @@ def trace(job: Job) -> Traced:
         given = fixed | dict(zip(places, point, strict=False))
         model = jax.tree.unflatten(tree, [given[i] for i in range(len(leaves))])
         model = assign(model, dict(zip(others, point[len(places) :], strict=True)))
-        returned = job.fn(model, max_steps=budget) if budgets else job.fn(model)
+        with offering(budget) as offer:
+            returned = job.fn(model)
+        offers.append((_BUDGETS if offer.ran_out else _BUDGETS[-1:], offer.lockstep))
+        ran_out = [jnp.any(jnp.stack(offer.ran_out))] if offer.ran_out else []
         outputs[:], arrays = flatten(returned, model.states, job.orbits)
         rules = {name: rule for name, rule in model.constraints().items() if not is_traced(rule[1])}
         constraints.update({name: limits for name, (_, limits) in rules.items()})
-        return [*arrays, *(jnp.asarray(value, float) for value, _ in rules.values())]
+        return [*arrays, *(jnp.asarray(value, float) for value, _ in rules.values()), *ran_out]
 
     base = np.array([float(p.value) for p in scalars.values()] + [np.nan] * len(others))
     try:
@@ -107,7 +98,6 @@ def trace(job: Job) -> Traced:
         ) from error
     if is_traced(closed.consts):
         raise ValueError("jp.scan cannot run under jit, vmap or grad; use jax.vmap there")
-    statuses = [i for i, output in enumerate(outputs) if output.name == "status" and not output.shape]
     return Traced(
         closed.jaxpr,
         fingerprint(closed.jaxpr),
@@ -116,7 +106,5 @@ def trace(job: Job) -> Traced:
         [[*scalars, *others].index(name) for name in job.names],
         outputs,
         constraints,
-        (budgets if statuses else budgets[-1:]) or (0,),
-        statuses[0] if statuses else None,
-        _gains_from_lockstep(job.fn),
+        *offers[0],
     )

@@ -8,17 +8,16 @@ from typing import Protocol
 import jax
 import numpy as np
 
-from .program import Program
+from .program import Blocking, Programs
 from .trace import Traced
 
 Timed = tuple[list[np.ndarray], float]
 
 
 class Workers(Protocol):
-    """A piece holds between `smallest` and `largest` points, and should take about `seconds`."""
+    """A piece fits the blocking for its budget, and should take about `seconds`."""
 
-    smallest: int
-    largest: int
+    blockings: dict[int, Blocking]
     seconds: float
 
     def count(self) -> int:
@@ -30,8 +29,8 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
-def timed(program: Program, values: np.ndarray, budget: int) -> Timed:
-    start = time.perf_counter()
+def timed(programs: Programs, values: np.ndarray, budget: int) -> Timed:
+    program, start = programs[budget], time.perf_counter()
     return program(values, budget), time.perf_counter() - start
 
 
@@ -45,9 +44,10 @@ class Threads:
     seconds = 0.1
 
     def __init__(self, traced: Traced, tile: int | None, threads: int | None) -> None:
-        self._program = Program(traced, tile)
-        blocking = self._program.blocking
-        self.smallest, self.largest = blocking.smallest, blocking.largest
+        self._programs = Programs(traced, tile)
+        self.blockings = self._programs.blockings
+        # Compiling now keeps the wait out of the progress bar.
+        blocking = self._programs[traced.budgets[0]].blocking
         usual = -(-_cores() // blocking.devices) if jax.default_backend() == "cpu" else 2
         self._threads = threads or usual
         self._pool = ThreadPoolExecutor(self._threads, "jaxplankton-scan")
@@ -56,7 +56,7 @@ class Threads:
         return self._threads
 
     def submit(self, values: np.ndarray, budget: int) -> Future[Timed]:
-        return self._pool.submit(timed, self._program, values, budget)
+        return self._pool.submit(timed, self._programs, values, budget)
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)

@@ -11,6 +11,7 @@ from .._model.model import Model
 from .._model.structure import check_model, is_forced, require_repeating, structure
 from .._numerics.derivatives import or_nan, shield
 from .._numerics.status import Status, fails, first_failure
+from .budget import lanes_branch_apart, within_budget
 from .cycle import BUDGETS, count_segments, cycle_extent, follow_cycle
 from .equilibrium import follow_equilibrium
 from .guess import Guess
@@ -26,8 +27,8 @@ _RTOL = 1e-9
 class Attractor(Result):
     """Where a run ends up: its `kind`, and each state's `minimum`, `maximum` and `mean` there.
 
-    A cycle has a `period`, in which it makes so many `loops`. A torus or chaos has a largest Lyapunov `exponent`.
-    `extinct` marks the states that die out, and `y` is a state on the attractor.
+    A cycle has a `period`, in which it makes so many `loops`. A torus or chaos has a largest Lyapunov
+    `exponent`. `extinct` marks the states that die out, and `y` is a state on the attractor.
     """
 
     kind: Int[Array, ""] = eqx.field(metadata={"enum": Kind})
@@ -66,8 +67,8 @@ def attractor(
     Args:
         model: The model. A forced model's attractors are never equilibria.
         y0: The start, by default the model's own. It also sets the conserved totals.
-        max_steps: The budget of time steps, of which one loop takes about fifty. When it is spent the status is
-            `undecided`.
+        max_steps: The budget of time steps, of which one loop takes about fifty. When it is spent the
+            status is `undecided`.
         patience: The steps to wait before calling a run chaotic or quasiperiodic. A chaotic transient that
             lasts longer passes for chaos.
         segments: As for `cycle`.
@@ -82,11 +83,10 @@ def attractor(
     check_model(model)
     require_repeating(model)
     model = model if y0 is None else model.replace(y0=y0)
-    result = _attractor(model, count_segments(model, segments), jnp.asarray(max_steps), jnp.asarray(patience))
+    segments = count_segments(model, segments)
+    lanes_branch_apart()
+    result = within_budget(lambda steps: _attractor(model, segments, steps, jnp.asarray(patience)), max_steps)
     return deliver(result, "attractor", throw)
-
-
-vars(attractor).update(budgets=BUDGETS, lockstep=False)
 
 
 def _judge(search: Search, state: Settling, steps: Array) -> tuple[Settling, _Wandering]:

@@ -15,13 +15,14 @@ from .._numerics.eigen import spectrum
 from .._numerics.floquet import product_eigenvalues, track_product_eigenvalues
 from .._numerics.linalg import generic
 from .._numerics.status import Status, fails, first_failure
+from .budget import within_budget
 from .critical import leading_pair, normal_form
 from .equilibrium import from_state
 from .guess import Guess, Orbit, read_guess
 from .orbit import Extent, measure, samples, smooth_bounds, smooth_mean
 from .program import program
 from .result import Labels, Result, deliver, dims
-from .scales import start_of
+from .scales import check_rtol, start_of
 from .settle import Kind, Settling, begin, settle
 from .shooting import Shooting
 
@@ -71,19 +72,16 @@ def cycle(
         throw: Whether a failure raises `SolveError` when called directly.
 
     Returns:
-        A `Cycle`. A multiplier too small to resolve, below about exp(-18 * segments), is 0.
+        A `Cycle`. A mode that shrinks by more than 1e-8 in one segment gets the multiplier 0.
 
     The run is followed until it nearly closes, and multiple shooting finishes it. The multipliers come from a
     periodic QR factorisation over the segments.
     """
     segments = check_cycles(model, segments)
-    result = _cycle(
-        model, read_guess(model, guess), segments, jnp.asarray(rtol, float), jnp.asarray(max_steps)
-    )
+    check_rtol(rtol)
+    search = functools.partial(_cycle, model, read_guess(model, guess), segments, jnp.asarray(rtol, float))
+    result = within_budget(search, max_steps)
     return deliver(result, "cycle", throw)
-
-
-cycle.budgets = BUDGETS  # pyright: ignore[reportFunctionMemberAccess]
 
 
 def check_cycles(model: Model, segments: int | None) -> int:

@@ -21,6 +21,3 @@ def regime(model: Model, *, max_steps: Any = BUDGETS[-1]) -> Regime:
     """`attractor` and `equilibrium` of an unforced model, for a scan."""
     found, steady = attractor(model, max_steps=max_steps, throw=False), equilibrium(model, throw=False)
     return Regime(**vars(found), coexistence_exists=steady.ok, coexistence_stable=steady.stable)
-
-
-vars(regime).update(vars(attractor))

@@ -15,6 +15,7 @@ from .._model.structure import check_model, is_forced, require_repeating
 from .._numerics.derivatives import or_nan
 from .._numerics.integrate import Integrator, Run
 from .._numerics.status import Status, fails, first_failure
+from .budget import lanes_branch_apart
 from .guess import Guess
 from .result import Labels, Result, deliver, dims, input_status
 from .scales import integrator_for, rate_scale, start_of, state_scale
@@ -56,7 +57,7 @@ def poincare(
         section: A state's level such as `{"P": 0.15}`, or a function of `(t, y)` that is zero on the surface.
             With none, a forced model is sampled once in each forcing period.
         y0: The start, by default the model's own.
-        direction: 1 for the crossings at which the state or function rises, and -1 for those at which it falls.
+        direction: 1 for the crossings at which the state or function rises, and -1 where it falls.
         count: How many crossings to return.
         skip: How many to pass over first, as a transient.
         max_steps: The most time steps to wait for one crossing.
@@ -85,6 +86,7 @@ def poincare(
         events = _Crossings(section, direction * jnp.ones(()))
     else:
         raise ValueError("section must be one state's level, or a function of (t, y) that gives one number")
+    lanes_branch_apart()
     return deliver(_collect(model, events, y0, count, skip, max_steps), "poincare", throw)
 
 
@@ -100,17 +102,14 @@ def maxima(
 ) -> Section:
     """The successive maxima of one state. Each against the one before is a return map.
 
-    The other arguments are those of `poincare`. Once the state comes to rest it has no more maxima: from there
-    on `ys` holds the state at rest, and `ts` is NaN.
+    The other arguments are those of `poincare`. Once the state comes to rest it has no more maxima: from
+    there on `ys` holds the state at rest, and `ts` is NaN.
     """
     _check(model, count, skip)
+    lanes_branch_apart()
     return deliver(
         _collect(model, _Maxima(_selector(model, state)), y0, count, skip, max_steps), "maxima", throw
     )
-
-
-vars(poincare).update(lockstep=False)
-vars(maxima).update(lockstep=False)
 
 
 def state_index(states: Any, state: str) -> int:
@@ -209,7 +208,7 @@ class _Crossings(eqx.Module):
 
 
 class _Climb(NamedTuple):
-    """A search for a maximum: the lowest value so far, and the highest since then with the step that has it."""
+    """A search for a maximum: the lowest value so far, and the highest since then with its step."""
 
     run: Run
     low: Array

@@ -99,27 +99,25 @@ def test_nested_results_gradients_and_clashing_names():
     np.testing.assert_allclose(found.slope_q, [-100, -200])
 
 
-def needs_K_steps(m, max_steps=1000):
-    done = max_steps >= m.K
-    return {"value": jnp.where(done, 2 * m.K, jnp.nan), "status": jnp.where(done, 0, jp.Status.undecided)}
-
-
-needs_K_steps.budgets = (10, 100, 1000)
-
-
-def test_only_slow_lanes_get_a_larger_budget(pieces):
+def test_only_slow_lanes_get_a_larger_budget(pieces, needs_K_steps):
     K = np.ones(2000)
-    K[::50], K[7], K[8] = 50, 500, 5000
-    found = jp.scan(needs_K_steps, WEB, pd.DataFrame({"K": K}))
-    np.testing.assert_array_equal(found.value, np.where(K > 1000, np.nan, 2 * K))
-    assert found.status[8] == jp.Status.undecided
-    counts = {budget: sum(v.shape[1] for v, b in pieces if b == budget) for budget in (10, 100, 1000)}
-    assert counts == {10: 2000, 100: 42, 1000: 2}
+    K[::50], K[7], K[8] = 5e3, 1e5, 1e9
+    found = jp.scan(lambda m: needs_K_steps(m).ys, WEB, pd.DataFrame({"K": K}))
+    np.testing.assert_array_equal(found.value, np.where(K > 3e6, np.nan, 2 * K))
+    budgets = sorted({budget for _, budget in pieces})
+    assert [sum(v.shape[1] for v, b in pieces if b == budget) for budget in budgets] == [2000, 42, 2, 1]
 
 
-def test_a_budget_that_the_user_fixed_is_kept():
+def test_a_budget_that_the_user_fixed_is_kept(pieces, needs_K_steps):
     found = jp.scan(functools.partial(needs_K_steps, max_steps=20), WEB, {"K": [15, 50]})
-    np.testing.assert_array_equal(found.value, [30, np.nan])
+    np.testing.assert_array_equal(found.ys, [30, np.nan])
+    assert found.status[1] == jp.Status.undecided and len(pieces) == 1
+
+
+@pytest.mark.parametrize("transform", [jax.jit, jax.grad])
+def test_a_search_inside_a_transformation_keeps_its_whole_budget(transform, needs_K_steps):
+    found = jp.scan(transform(lambda m: needs_K_steps(m).ys), WEB, {"K": [1e6]})
+    assert found["value" if transform is jax.jit else "K_result"] == (2e6 if transform is jax.jit else 2)
 
 
 @pytest.mark.slow

@@ -88,14 +88,12 @@ def test_an_unfinished_store_loads_with_a_warning(store):
     assert found.ratio[:2].notnull().all()
 
 
-def test_a_chunk_waits_for_its_slow_lanes(tmp_path):
-    def slow(m, max_steps):
-        return {"budget": max_steps, "status": jnp.where(max_steps >= m.K, 0, jp.Status.undecided)}
-
-    slow.budgets = (1, 2, 3)
-    K = np.random.default_rng(0).integers(1, 4, 500)
-    found = jp.scan(slow, WEB, pd.DataFrame({"K": K}), store=tmp_path / "s", chunk=70)
-    np.testing.assert_array_equal(found.budget, K)
+def test_a_chunk_waits_for_its_slow_lanes(tmp_path, needs_K_steps):
+    K = 10.0 ** np.random.default_rng(0).integers(2, 7, 500)
+    found = jp.scan(
+        lambda m: needs_K_steps(m).ys, WEB, pd.DataFrame({"K": K}), store=tmp_path / "s", chunk=70
+    )
+    np.testing.assert_array_equal(found.value, 2 * K)
 
 
 class Doubled(RosenzweigMacArthur):
@@ -156,7 +154,7 @@ def test_a_killed_scan_resumes_in_another_process(script, tmp_path, pieces):
         def dying(source, target):
             if "c." in os.path.basename(target):
                 files.append(target)
-            if len(files) == 3 + 8 * 5 + 4:  # Three coordinates, five chunks of eight variables, and half a sixth.
+            if len(files) == 3 + 8 * 5 + 4:  # 3 coordinates, then 5½ chunks of 8 variables.
                 os.kill(os.getpid(), signal.SIGKILL)
             replace(source, target)
 

@@ -1,0 +1,55 @@
+"""How a search of unknown length cooperates with a scan, however deep in the scanned function it is called.
+
+A scan offers a budget of steps, and repeats with a larger one only at the points that ran out of it.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any
+
+import jax.numpy as jnp
+from jax.extend.core import get_opaque_trace_state
+from jaxtyping import Array
+
+from .._numerics.status import Status
+from .result import R
+
+
+class Offer:
+    """A budget of `steps`. Searches note whether it was too small, and whether lanes gain from lockstep."""
+
+    def __init__(self, steps: Array) -> None:
+        self.steps, self.trace = steps, get_opaque_trace_state()
+        self.ran_out: list[Array] = []
+        self.lockstep = True
+
+
+_offer: ContextVar[Offer | None] = ContextVar("offer", default=None)
+
+
+@contextlib.contextmanager
+def offering(steps: Array) -> Iterator[Offer]:
+    token = _offer.set(offer := Offer(steps))
+    try:
+        yield offer
+    finally:
+        _offer.reset(token)
+
+
+def lanes_branch_apart() -> None:
+    """Tell a scan that a CPU runs this faster a point at a time."""
+    if (offer := _offer.get()) is not None:
+        offer.lockstep = False
+
+
+def within_budget(search: Callable[[Array], R], max_steps: Any) -> R:
+    """`search(max_steps)`, or with the smaller budget that a scan offers."""
+    offer = _offer.get()
+    # Nothing can be passed out of a transformation within the scanned function.
+    if offer is None or offer.trace != get_opaque_trace_state():
+        lanes_branch_apart()
+        return search(jnp.asarray(max_steps))
+    result = search(jnp.minimum(max_steps, offer.steps))
+    offer.ran_out.append((result.status == Status.undecided) & (offer.steps < max_steps))
+    return result
