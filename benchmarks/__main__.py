@@ -11,7 +11,7 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-from .harness import HEADER, JOBS, markdown
+from .harness import HEADER, JOBS, MORE_JOBS, markdown
 
 
 def _machine() -> str:
@@ -24,14 +24,16 @@ def _machine() -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"by default {', '.join(JOBS)}; also taylor")
+    parser.add_argument(
+        "jobs", nargs="*", metavar="JOB", help=f"by default {', '.join(JOBS)}; also {', '.join(MORE_JOBS)}"
+    )
     parser.add_argument("--small", action="store_true", help="tiny sizes, which only show that the jobs work")
     parser.add_argument(
         "--here", action="store_true", help="print only rows, from this process and its cache"
     )
     options = parser.parse_args()
-    if unknown := [job for job in options.jobs if job not in (*JOBS, "taylor")]:
-        parser.error(f"no job {unknown[0]!r}; choose from {', '.join(JOBS)}, taylor")
+    if unknown := [job for job in options.jobs if job not in JOBS + MORE_JOBS]:
+        parser.error(f"no job {unknown[0]!r}; choose from {', '.join(JOBS + MORE_JOBS)}")
     jobs = options.jobs or JOBS
     if options.here:
         for job in jobs:

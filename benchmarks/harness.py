@@ -5,7 +5,6 @@ With `small`, it does the same at a tiny size.
 """
 
 import importlib.util
-import os
 import shutil
 import time
 from collections.abc import Callable, Iterable
@@ -14,6 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 JOBS = ("runs", "equilibria", "hopf_points", "cycles", "diagrams", "command", "growth")
+# These run only when named.
+MORE_JOBS = ("fit_speed", "taylor")
 _REPEATS, _ENOUGH_SECONDS = 5, 2.0
 
 
@@ -48,19 +49,14 @@ class Disagreement(Exception):
 
 
 def once(call: Callable[[], Any]) -> Timing:
-    """Time one call, child processes included. It must return only when its work is done."""
-
-    def cpu() -> float:
-        times = os.times()
-        return time.process_time() + times.children_user + times.children_system
-
-    wall, used = time.perf_counter(), cpu()
+    """Time one call. It must return only when its work is done."""
+    wall, used = time.perf_counter(), time.process_time()
     result = call()
-    return Timing(time.perf_counter() - wall, cpu() - used, None, result)
+    return Timing(time.perf_counter() - wall, time.process_time() - used, None, result)
 
 
 def measure(call: Callable[[], Any]) -> Timing:
-    """Time a call that compiles when first made. Its compile time is what the first call takes beyond a warm one."""
+    """Time a call. Its compile time is what the first call takes beyond a warm one."""
     first, warm = once(call), [once(call)]
     while len(warm) < _REPEATS and sum(timing.seconds for timing in warm) < _ENOUGH_SECONDS:
         warm.append(once(call)._replace(result=None))
