@@ -11,6 +11,7 @@ from .diagram import diagram
 from .errors import report, show_warning
 from .fit import fit
 from .models import models
+from .reproduce import reproduce
 from .scan import scan
 from .sensitivity import sensitivity
 from .simulate import simulate
@@ -28,6 +29,7 @@ app.command()(diagram)
 app.command()(scan)
 app.command()(sensitivity)
 app.command()(fit)
+app.command()(reproduce)
 
 
 @app.callback(invoke_without_command=True)

@@ -36,8 +36,8 @@ def sensitivity(
         list[str] | None,
         typer.Option(
             metavar="QUANTITY",
-            help=f"{_QUANTITIES}. Repeatable. By default the stable equilibrium, or else the cycle's period, or "
-            "else the means.",
+            help=f"{_QUANTITIES}. Repeatable. By default the stable equilibrium, or else a cycle's "
+            "period, or else the means.",
         ),
     ] = None,
     closure: ClosureName = None,

@@ -49,8 +49,8 @@ def simulate(
     print_rows(
         ("state", "start", "end", "minimum", "mean", "maximum", "unit"),
         zip(model.states, *columns, map(model.unit_of, model.states), strict=True),
-        f"Time {ts[0]:g} to {ts[-1]:g}{model.time_unit and f' ({model.time_unit})'}. Minimum, mean and maximum "
-        "are of the points in the second half.",
+        f"Time {ts[0]:g} to {ts[-1]:g}{model.time_unit and f' ({model.time_unit})'}. Minimum, mean and "
+        "maximum are of the points in the second half.",
         digits=6,
     )
     dataset = _dataset(model, ts, ys)

@@ -88,8 +88,8 @@ def basins(scan: xr.Dataset, *, tolerance: float = 1e-4) -> xr.Dataset:
     while (left := np.flatnonzero((labels < 0) & (kinds != Kind.undecided))).size:
         if len(firsts) == MOST_ATTRACTORS:
             raise TooManyAttractors(
-                f"the scan reaches more than {MOST_ATTRACTORS} attractors; for basins vary only the start, and "
-                "keep a closed model's totals fixed"
+                f"the scan reaches more than {MOST_ATTRACTORS} attractors; for basins vary only the start, "
+                "and keep a closed model's totals fixed"
             )
         first = left[0]
         margin = tolerance * np.abs(marks[first]).max(axis=0) + 1e-9 * sizes.max() * (marks[first] <= 0).any(

@@ -1,7 +1,7 @@
 """Figures. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
-from .fit import fit, profiles
 from .diagram import diagram
+from .fit import fit, profiles
 from .maps import basins, regime_map
 from .orbits import multipliers, orbit_diagram, phase_portrait, poincare, return_map, time_series
 from .plane import phase_plane

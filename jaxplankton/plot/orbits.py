@@ -120,7 +120,7 @@ def orbit_diagram(scan: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def multipliers(cycle: Any, *, ax: Axes | None = None) -> Axes:
-    """A cycle's Floquet multipliers and the unit circle. One far outside it is shown at the edge, by value."""
+    """A cycle's Floquet multipliers and the unit circle. One far outside it is labelled at the edge."""
     values = np.asarray(getattr(cycle, "multipliers", cycle))
     if values.dtype.kind not in "fci" or values.ndim != 1 or np.isnan(values).any():
         raise ValueError("expected a cycle that was found, or a list of multipliers")

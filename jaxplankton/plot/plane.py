@@ -27,14 +27,14 @@ def phase_plane(
     at: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The flow in two states, with their nullclines. A stable equilibrium is filled, and an unstable one open.
+    """The flow in two states, with their nullclines. Stable equilibria are filled, and unstable ones open.
 
     Args:
         model: An unforced model.
         ranges: Two states and their ranges, such as `{"P": (0, 3), "Z": (0, 2)}`, or only their names. By
             default the first two, up to four times their starting values.
-        at: The state at which any further states are held, by default `y0`. The figure is then a slice, with no
-            equilibria marked. A closed model's totals set the further states if they can.
+        at: The state at which any further states are held, by default `y0`. The figure is then a slice,
+            with no equilibria marked. A closed model's totals set the further states if they can.
         ax: The axes to draw on. Add orbits to them with `phase_portrait`.
     """
     check_model(model)
