@@ -11,6 +11,7 @@ import typer
 
 from .._model.model import Model
 from .._model.names import suggestion
+from .._model.structure import require_repeating
 from .._numerics.status import Status
 from .._solvers.attractor import attractor
 from .._solvers.settle import Kind
@@ -89,7 +90,7 @@ def fit(
     from .._fit.fitting import pose, solve
     from .._fit.observations import read_observations
 
-    wanted = _read_names(free, "--free", "q=0.01:1", lambda name, text: read_range(name, text, "--free"))
+    wanted = _read_names(free, "--free", "q=0.01:1", read_range)
     if not wanted and compare is None:
         raise ValueError("name what to fit, such as --free q or --free q=0.01:1")
     options: dict[str, Any] = {
@@ -110,7 +111,7 @@ def fit(
     with _naming_flags():
         observations = read_observations(
             file,
-            _one_or_each(time, "--time", "P=prey_time", lambda _, text: place(text)),
+            _one_or_each(time, "--time", "P=prey_time", lambda _name, text, _option: place(text)),
             {k: place(text) for k, text in read_pairs(column, "--column", "P=Hare").items()} or None,
             series=[place(text) for text in series] if series else None,
             variable=place(variable),
@@ -156,8 +157,8 @@ def _split(texts: Sequence[str] | None) -> list[str]:
     return [item.strip() for text in texts or () for item in re.split(r",(?![^\[]*\])", text)]
 
 
-def _number(name: str, text: str) -> float:
-    return read_number(text, name)
+def _number(name: str, text: str, option: str) -> float:
+    return read_number(text, f"{option} {name}".rstrip())
 
 
 def _read_names(texts: Sequence[str] | None, option: str, example: str, read: Any) -> dict[str, Any]:
@@ -167,15 +168,15 @@ def _read_names(texts: Sequence[str] | None, option: str, example: str, read: An
     names = [item.partition("=")[0].strip() for item in items]
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"{option} names {twice[0]} twice")
-    return {name: read(name, pairs[name]) if name in pairs else None for name in names}
+    return {name: read(name, pairs[name], option) if name in pairs else None for name in names}
 
 
 def _one_or_each(texts: Sequence[str] | None, option: str, example: str, read: Any) -> Any:
     """One TEXT for all variables, or NAME=TEXT for each."""
     if texts and len(texts) == 1 and "=" not in texts[0]:
-        return read(option, texts[0])
+        return read("", texts[0], option)
     return {
-        name: read(f"{option} {name}", text) for name, text in read_pairs(texts, option, example).items()
+        name: read(name, text, option) for name, text in read_pairs(texts, option, example).items()
     } or None
 
 
@@ -231,9 +232,10 @@ def _profile(result: "Fit", names: list[str], files: Files) -> None:
 def _fate(model: Model) -> str:
     """Whether the fitted system oscillates."""
     try:
-        end = attractor(model, throw=False)
-    except ValueError as error:  # A forcing that does not repeat has no long run.
-        return f"The long run of the fitted model is not known: {error}"
+        require_repeating(model)
+    except ValueError:
+        return "The fitted model has no long run to report, as its forcing does not repeat."
+    end = attractor(model, throw=False)
     if not end.ok:
         return f"The long run of the fitted model is not known. {Status(int(end.status)).message}"
     fates = {

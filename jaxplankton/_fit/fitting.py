@@ -168,6 +168,8 @@ def _check_size(problem: Problem) -> None:
     count = len(problem.fitted)
     if count == 0:
         raise ValueError("there is nothing to fit: free= is empty and every initial value is fixed")
+    if problem.censored.all():
+        raise ValueError("every observation is below the detection limit; give it in the unit of the data")
     if len(problem.table) <= count:
         raise ValueError(
             f"{len(problem.table)} observations are too few for {count} unknowns (initial values count); "

@@ -1,9 +1,9 @@
 """A model, a tidy table and settings, laid out as the arrays that `descend` takes."""
 
+import functools
 import math
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -64,7 +64,8 @@ class Problem:
             tuple(settings.free),
         )
         self._objective = jax.device_put(objective)
-        self._integrator = integrator_for(model, jax.device_put(self.typical), 0.0, 0)
+        scale = jax.device_put(self.typical)
+        self._integrator = functools.cache(functools.partial(integrator_for, model, scale))
 
     @property
     def labels(self) -> list[str]:
@@ -140,13 +141,9 @@ class Problem:
         lower, upper = self.lower.copy(), self.upper.copy()
         if hold is not None:
             lower[hold] = upper[hold] = u[hold]
-        integrator = eqx.tree_at(
-            lambda i: (i.rtol, i.max_steps), self._integrator, (np.float64(rtol), np.int64(max_steps))
-        )
-        cuts = self.whole if cuts is None else cuts
-        return jax.device_get(
-            descend(self._objective, integrator, cuts, penalty, u, (lower, upper), tolerance, budget)
-        )
+        integrator, cuts = self._integrator(rtol, max_steps), self.whole if cuts is None else cuts
+        found = descend(self._objective, integrator, cuts, penalty, u, (lower, upper), tolerance, budget)
+        return Outcome(*map(np.asarray, found))
 
     def _count_pieces(self, segments: int | None) -> np.ndarray:
         intervals = np.bincount(self.series_at) - 1

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 
 from .._io.files import printable
 from .problem import Problem
@@ -18,7 +19,7 @@ _LONGEST_STRIDE = 0.4
 _MOST_POINTS = 25
 # A walk ends this many times as far above the minimum as the edge of the confidence region.
 _CLEARLY_WORSE = 2.0
-_EDGE_TOLERANCE, _EDGE_TRIES = 1e-3, 8
+_EDGE_TOLERANCE = 1e-3
 
 
 def profile(
@@ -143,19 +144,23 @@ class _Walk(NamedTuple):
         return path
 
     def edge(self, path: list[Outcome], bound: float) -> float:
-        """Where a path leaves the confidence region for good, refined by false position."""
+        """Where a path leaves the confidence region for good."""
         path = [self.best, *(outcome for outcome in path if np.isfinite(outcome.cost))]
         last = max(j for j, outcome in enumerate(path) if self.height(outcome) <= 1)
         if last == len(path) - 1:
             return float(bound) if self.value(path[-1]) == bound else np.nan
-        found, inner, outer = path[last], path[last], path[last + 1]
-        for _ in range(_EDGE_TRIES):
-            heights, ends = (self.height(inner), self.height(outer)), (inner.u[self.i], outer.u[self.i])
-            found = self.refit(inner, float(np.interp(1.0, heights, ends)))
-            if abs(self.height(found) - 1) < _EDGE_TOLERANCE:
-                break
-            inner, outer = (found, outer) if self.height(found) < 1 else (inner, found)
-        return self.value(found)
+        ends = [float(outcome.u[self.i]) for outcome in path[last : last + 2]]
+        known = dict(zip(ends, path[last:], strict=False))
+
+        def excess(position: float) -> float:
+            if position not in known:
+                inside = [at for at, outcome in known.items() if self.height(outcome) <= 1]
+                known[position] = self.refit(known[min(inside, key=lambda at: abs(at - position))], position)
+            return min(self.height(known[position]), 1e3) - 1
+
+        tolerance = _EDGE_TOLERANCE * abs(ends[0] - self.best.u[self.i]) + 1e-6 * abs(ends[1] - ends[0])
+        root: Any = brentq(excess, ends[0], ends[1], xtol=max(tolerance, 1e-300))
+        return self.value(known[root])
 
 
 def _warn_of_doubts(rows: list[tuple[str, float, float]], better: float) -> None:

@@ -13,7 +13,7 @@ from .._numerics.status import SolveError, Status
 from .problem import Problem
 from .shooting import Cuts, Outcome
 
-_ROUGH, _FINE = 1e-5, 1e-10
+_GLANCE, _ROUGH, _FINE = 1e-2, 1e-5, 1e-10
 _PENALTIES = (1.0, 10.0, 100.0, 1000.0)
 _DRAWS = 12
 _LEADERS = 3
@@ -84,7 +84,7 @@ class Search:
         random = np.random.default_rng([seed, number])
         cuts = _draw_cuts(problem, random, 0.15)
         draws = [_draw(problem, random, number, cuts) for _ in range(_DRAWS)]
-        return min(draws, key=lambda u: self._rough(u, cuts=cuts, penalty=1.0).cost), cuts
+        return min(draws, key=lambda u: self._glance(u, cuts)), cuts
 
     def recut(self, leader: Outcome, random: np.random.Generator) -> Outcome:
         """Begin again from an outcome's parameters, with other cuts and the nodes back on the data."""
@@ -92,6 +92,12 @@ class Search:
         # A parameter that has run off towards 0 or infinity has no gradient to bring it back.
         u = np.clip(leader.u, self.problem.guess - 6, self.problem.guess + 6)
         return self.join(_on_data(self.problem, u, leader.path, cuts), cuts)
+
+    def _glance(self, u: np.ndarray, cuts: Cuts) -> float:
+        """A cheap cost by which to rank draws, most of which are wild."""
+        return self.problem.descend(
+            u, rtol=_GLANCE, max_steps=self.max_steps // 3, cuts=cuts, penalty=1.0
+        ).cost
 
     def _rough(self, u: np.ndarray, **options: Any) -> Outcome:
         return self.problem.descend(u, rtol=_ROUGH, max_steps=self.max_steps, **options)

@@ -73,7 +73,7 @@ def _decode(stored: Any, example: Any, place: str) -> Any:
         if (items := stored.get(kind.__name__)) is not None:
             known = dict(enumerate(example)) if isinstance(example, tuple | list) else {}
             return kind(_decode(item, known.get(i), f"{place}.{i}") for i, item in enumerate(items))
-    if example is None:
+    if encode(example) != stored:
         raise ValueError(
             f"{place} cannot be stored in a file; pass a model that has it: jp.load(path, model=...)"
         )

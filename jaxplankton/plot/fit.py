@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from .._fit.result import Fit
@@ -102,6 +103,12 @@ def _finish(ax: Axes, rows: pd.DataFrame, log: bool) -> None:
         least = rows.loc[rows["value"] > 0, "value"].min()
         if ax.get_ylim()[0] < least / 1000:
             ax.set_ylim(least / 1000, 2 * ax.dataLim.ymax)
+        low, high = ax.get_ylim()
+        if high < 300 * low:
+            spacing = ticker.LogLocator(subs=(1, 2, 5)) if high > 10 * low else ticker.MaxNLocator(5)
+            ax.yaxis.set_major_locator(spacing)
+            ax.yaxis.set_major_formatter("{x:g}")
+            ax.yaxis.set_minor_locator(ticker.NullLocator())
 
 
 def profiles(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes | list[Axes]:
