@@ -4,6 +4,7 @@ AUTO is told where to start and which branches to switch to. `jp.diagram` also h
 """
 
 import functools
+import itertools
 import tempfile
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -67,8 +68,11 @@ def _auto_panels(peer: auto.Auto, names: list[str]) -> list[np.ndarray]:
     return panels
 
 
-def _auto_contours(peer: auto.Auto, periods: list[int]) -> np.ndarray:
-    """(q, N0) along the contours, which are picked up on the cycles at N0 = 1.5."""
+def _auto_contours(peer: auto.Auto, periods: list[int], lengths: dict[Any, int]) -> np.ndarray:
+    """(q, N0) along the contours, which are picked up on the cycles at N0 = 1.5.
+
+    AUTO runs through the Hopf point at a contour's end. The first call fills in the `lengths` that stop it.
+    """
     cheap = {"IPS": 2, "ILP": 0, "DSMAX": 0.05}
     rising = peer.equilibria()
     hopf = rising, rising.labels[rising.where(auto.HOPF)][0]
@@ -77,14 +81,20 @@ def _auto_contours(peer: auto.Auto, periods: list[int]) -> np.ndarray:
     steady = peer.run(["q"], {"q": 0.1}, (steady, steady.labels[-1]), DS=1e-4)
     hopf = steady, steady.labels[steady.where(auto.HOPF)][0]
     marks = {auto.INDEX["period"]: [float(period) for period in periods]}
-    cycles = peer.run(["q", "period"], {"period": periods[-1] + 1.0}, hopf, UZR=marks, EPSS=1e-8, **cheap)
+    cycles = peer.run(
+        ["q", "period"], {"period": periods[-1] + 1.0}, hopf, UZR=marks, THL={11: 0.01}, **cheap
+    )
     stop = {name: list(span) for name, span in _CONTOUR_BOX.items()}
-    halves = [
-        peer.run(["q", "N0"], stop, (cycles, label), DS=step, ISP=1, NMX=300, **cheap)
-        for label in cycles.labels[cycles.where(auto.USER_POINT)][:-1]
-        for step in (1e-2, -1e-2)
-    ]
-    return np.concatenate([half.values[:, [0, -1]] for half in halves])
+    marked, halves = np.flatnonzero(cycles.where(auto.USER_POINT)), []
+    for period, step in itertools.product(periods, (1e-2, -1e-2)):
+        label = cycles.labels[marked[np.abs(cycles.values[marked, -1] - period) < 1][0]]
+        most = lengths.get((period, step), 300)
+        half = peer.run(["q", "N0"], stop, (cycles, label), DS=step, ISP=1, NMX=most, **cheap).values
+        amplitude = np.linalg.norm(half[:, 2:5], axis=1) / half[:, 1] - 1
+        ended = (amplitude[:-1] < 0.03) & (np.diff(amplitude) >= -1e-6)
+        lengths.setdefault((period, step), int(np.argmax(ended)) if ended.any() else most)
+        halves.append(half[:, [0, -1]])
+    return np.concatenate(halves)
 
 
 def _on_our_curves(theirs: np.ndarray, ours: Any, kind: str, box: dict[str, tuple[float, float]]) -> float:
@@ -128,7 +138,7 @@ def rows(small: bool) -> Iterator[Row]:
     yield _compare(
         f"{len(periods)} period contours in (q, N0)",
         lambda: diagram(_CONTOUR_BOX, periods=periods, kinds=[]),
-        lambda peer: _auto_contours(peer, periods),
+        functools.partial(_auto_contours, periods=periods, lengths={}),
         lambda ours, theirs: _on_our_curves(theirs, ours, "period_contour", _CONTOUR_BOX),
         1,
     )
