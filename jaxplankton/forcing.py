@@ -37,9 +37,9 @@ class Table(Forcing):
     """
 
     times: tuple[float, ...] = eqx.field(static=True)
-    values: Any = parameter(meaning="tabulated values of the forcing", limits=ANY)
     period: float | None = eqx.field(static=True)
     hold: bool = eqx.field(static=True)
+    values: Any = parameter(meaning="tabulated values of the forcing", limits=ANY)
 
     def __init__(self, times: Any, values: Any, period: float | None = None, hold: bool = False) -> None:
         times = np.asarray(times, float)

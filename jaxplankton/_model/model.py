@@ -237,9 +237,9 @@ def _with_start(model: Any, name: str, value: Any) -> Any:
     state = name.removeprefix("y0.")
     if state not in states:
         raise ValueError(f"no state {state!r}; choose from {', '.join(states)}")
-    start = list(model._given_start or [None] * len(states))
-    start[states.index(state)] = as_parameters(name, value)
-    if np.ndim(start[states.index(state)]):
+    start: list[Any] = list(model._given_start or [None] * len(states))
+    start[states.index(state)] = number = as_parameters(name, value)
+    if np.ndim(number):
         raise ValueError(f"the start of {state} must be one number; for many values use jp.scan or jax.vmap")
     if model.nonnegative and (problem := breach(f"the start {state}", value, (0.0, np.inf))):
         raise ValueError(problem)

@@ -64,8 +64,8 @@ def _check_rates(tree: Any, shapes: tuple) -> None:
         ) from error
     except (errors.ConcretizationTypeError, errors.TracerArrayConversionError) as error:
         raise ValueError(
-            f"{where} passes a state, time or parameter to `math`, `numpy` or `float`; write jnp.exp, jnp.sin "
-            "and so on instead (import jax.numpy as jnp)"
+            f"{where} passes a state, time or parameter to `math`, `numpy` or `float`; write jnp.exp, "
+            "jnp.sin and so on instead (import jax.numpy as jnp)"
         ) from error
     except ValueError as error:
         if "to unpack" not in str(error):
@@ -129,7 +129,7 @@ def _structure(tree: Any, shapes: tuple) -> Structure:
 
     # Compiled ahead of time, so that it runs now even while a caller is being traced.
     models = jax.tree.unflatten(tree, leaves)
-    rates, later = map(np.asarray, jax.jit(jax.vmap(probe)).lower(models).compile()(models))
+    rates, later = map(np.asarray, jax.jit(jax.vmap(probe, axis_size=_DRAWS)).lower(models).compile()(models))
     uses_time = not np.allclose(rates, later, rtol=1e-12, atol=0, equal_nan=True)
     found = [weights for weights in map(_conserved, rates) if weights is not None]
     totals = min(map(len, found), default=0)

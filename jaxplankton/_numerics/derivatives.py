@@ -40,7 +40,7 @@ def _implicit_root_jvp(primals: tuple, tangents: tuple, *, residual: Callable) -
 def differentiate_as(function: Callable[[Any, Any], Tree], value: Tree, args: Any, hint: Any = None) -> Tree:
     """`value`, which was found cheaply, with the derivatives of `function(hint, args)`, which equals it.
 
-    The hint is the value unless given. Reverse mode does none of the function's work unless the value is used.
+    The hint is the value unless given. Reverse mode skips the function unless the value is used.
     """
     value, hint = jax.lax.stop_gradient((value, value if hint is None else hint))
     return _differentiate_as(value, hint, args, function=function)

@@ -4,12 +4,15 @@ from typing import Any
 
 import diffrax
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
+import optimistix as optx
 from jaxtyping import Array
 
 from .flow import Flowed
-from .integrate import Field, Integrator
+from .integrate import Field, Integrator, first_row
+from .linalg import generic
 from .status import Status, fails, first_failure
 
 
@@ -26,16 +29,16 @@ class DiffraxMarch(eqx.Module):
         floor = np.full(y0.shape, 0.1)
         if integrator.nonnegative:
             floor[(0,) * (y0.ndim - 1)] = 1e-40
-        unit = floor * jnp.broadcast_to(scale, y0.shape)
+        unit = jnp.broadcast_to(scale, y0.shape)
         controller = diffrax.ConstantStepSize()
         if self.dt is None:
-            controller = diffrax.PIDController(rtol=integrator.rtol, atol=integrator.rtol)
+            controller = diffrax.PIDController(rtol=integrator.rtol, atol=integrator.rtol * floor)
             if self.jumps:
                 controller = diffrax.ClipStepSizeController(controller, jump_ts=jnp.asarray(self.jumps))
         first = integrator.start(field, ts[0], y0)
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(lambda t, x, _: field(t, x * unit) / unit),
-            self.solver,
+            self._solver(field, ts[0], jnp.where(y0 == 0, unit, y0), integrator.rtol),
             ts[0],
             jnp.where(first.status == Status.ok, ts[-1], ts[0]),
             self.dt or jnp.minimum(first.h, 1e-3 * (ts[-1] - ts[0])),
@@ -60,3 +63,20 @@ class DiffraxMarch(eqx.Module):
         if integrator.nonnegative:
             ys = jnp.where((floor < 0.1)[None] & (ys < 0), 0.0, ys)
         return Flowed(jnp.where(status == Status.ok, ys, jnp.nan), solution.stats["num_steps"], status)
+
+    def _solver(self, field: Field, t: Array, y: Array, rtol: Array) -> Any:
+        """The solver, with tolerances for its implicit stages unless it has its own.
+
+        A stage is a slope, which near a steady state is all rounding error, so the controller's purely
+        relative tolerance could never be met.
+        """
+        finder = getattr(self.solver, "root_finder", None)
+        if finder is None or isinstance(finder.atol, int | float):
+            return self.solver
+        change = jax.jvp(lambda y: field(t, y), (y,), (y * generic(y.size).reshape(y.shape),))[1]
+        fastest = jnp.nan_to_num(jnp.max(jnp.abs(first_row(change) / first_row(y))))
+        return eqx.tree_at(
+            lambda s: (s.root_finder.rtol, s.root_finder.atol, s.root_finder.norm),
+            self.solver,
+            (rtol, 1e-13 * fastest + 1e-300, optx.rms_norm),
+        )

@@ -93,7 +93,7 @@ def _flow_jvp(primals: tuple, tangents: tuple, *, method: March) -> tuple[Flowed
     y_size = None if d_y0 is None else jnp.broadcast_to(integrator.size(first_row(y0)), y0.shape)
     sizes, unravel = ravel_pytree(jax.lax.stop_gradient((moving, y_size)))
     sizes = jnp.where(jnp.abs(sizes) > 0, jnp.abs(sizes), 1.0)
-    directions, starts = jax.vmap(unravel)(np.eye(sizes.size) * sizes[None])
+    directions, starts = jax.vmap(unravel)(sizes[None] * np.eye(sizes.size))
     starts = jnp.zeros((sizes.size, *y0.shape)) if starts is None else starts
 
     stack = jnp.concatenate([y0[None], starts])

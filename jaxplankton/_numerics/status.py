@@ -79,8 +79,8 @@ _MESSAGES = {
         "exist with jp.diagram."
     ),
     Status.undecided: (
-        "The run had not settled when its budget ended: it is close to a bifurcation, or not periodic. Raise "
-        "max_steps; jp.attractor also recognises chaos and tori."
+        "The run had not settled when its budget ended: it is close to a bifurcation, very stiff, or not "
+        "periodic. Raise max_steps; jp.attractor also recognises chaos and tori."
     ),
     Status.not_periodic: "The rates do not repeat after forcing_period. Set it to the forcing's true period.",
     Status.invalid_times: "The times are not finite and increasing. Sort them, and drop missing ones.",

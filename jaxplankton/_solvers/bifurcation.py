@@ -42,11 +42,11 @@ class Bifurcation(Result):
 
 
 class Hopf(Bifurcation):
-    """A Hopf point. `frequency` is angular. A negative `l1` means supercritical: the cycles born are stable."""
+    """A Hopf point. `frequency` is angular. A negative `l1` means that it is supercritical."""
 
-    frequency: Float[Array, ""]
-    period: Float[Array, ""]
-    l1: Float[Array, ""]
+    frequency: Float[Array, ""] = dims()
+    period: Float[Array, ""] = dims()
+    l1: Float[Array, ""] = dims()
 
     def as_guess(self) -> Guess:
         return Guess(self.y, self.value, steady=True)
@@ -169,7 +169,7 @@ def _solve(kind: Any, chart: Chart, family: Family, z: Array, wanted: Array) -> 
 
 
 def _follow(model: Model, system: Any, family: Family, z: Array, ok: Array) -> tuple[Model, Array, Array]:
-    """The model at the root, the root, and the parameter's value, as differentiable functions of the model."""
+    """The model at the root, the root, and the parameter's value, all differentiable in the model."""
     family = Family.of(shield(ok, model), family.chosen, family.origin, family.width)
     z = follow_root(system, family, z)
     return family.at(z[-1:]).model, z, family.origin[0] + family.width[0] * z[-1]
@@ -180,7 +180,7 @@ def _transverse(chart: Chart, family: Family, x: Array, position: Array) -> Arra
     jacobian = jax.jacfwd(lambda z: freed_residual(Steady(chart), family, z)[0])(jnp.append(x, position))
     right, left = null_vectors(jacobian[:, :-1])
     # In logarithms, a species that dies out leaves a column of zeros, and that is no fold.
-    felt = jnp.all(~chart.log | (jnp.max(jnp.abs(jacobian[:, :-1]), axis=0) > 1e-11))
+    felt = jnp.all(~chart.log | (x > -20) | (jnp.max(jnp.abs(jacobian[:, :-1]), axis=0) > 1e-11))
     singular = felt & (jnp.linalg.norm(jacobian[:, :-1] @ right) < 1e-7)
     return singular & (jnp.abs(left @ jacobian[:, -1]) > 1e-7 * jnp.linalg.norm(jacobian[:, -1]) + 1e-12)
 

@@ -43,7 +43,7 @@ class Chart(eqx.Module):
         """The chart of the face on which the `pinned` states are extinct."""
         model, direction = jax.lax.stop_gradient(model), self.scale * generic(len(self.scale))
 
-        def derivatives(ghost: Array) -> tuple[Array, Array]:
+        def derivatives(ghost: Any) -> tuple[Array, Array]:
             y = direction * jnp.where(pinned, ghost, 1.0)
             return jax.jvp(jax.jacfwd(lambda y: model(0.0, y)), (y,), (direction,))
 
@@ -107,8 +107,8 @@ class Chart(eqx.Module):
     def field(self, model: Model, x: Array) -> Array:
         """`velocity`, plus a pull onto the level of the totals.
 
-        It has the model's equilibria on that level, and their eigenvalues, with -1 in the place of each total's
-        0. So a closed model needs no further care in any solver.
+        It has the model's equilibria on that level, and their eigenvalues, with -1 in the place of each
+        total's 0. So a closed model needs no further care in any solver.
         """
         return self.velocity(model, x) + self.to_level(model, self.point(x))
 
@@ -117,7 +117,7 @@ class Chart(eqx.Module):
         return jax.jvp(lambda x: self.field(model, x), (x,), (v,))[1] + self.neutral * v
 
     def jacobian(self, model: Model, x: Array) -> Float[Array, "n n"]:
-        """A matrix whose eigenvalues decide an equilibrium's stability, and none of which is zero for ever."""
+        """A matrix whose eigenvalues decide an equilibrium's stability; none is zero for ever."""
         matrix = jax.vmap(lambda v: self.tangent(model, x, v), out_axes=1)(np.eye(len(x)))
-        # A power below 1 has an all but infinite slope at extinction, which would drown the other eigenvalues.
+        # A power below 1 is all but vertical at extinction, which would drown the other eigenvalues.
         return jnp.where(self.pinned[None], jnp.clip(matrix, -1e6, 1e6), matrix)

@@ -15,8 +15,8 @@ def with_closure(model: Model, name: str) -> Model:
     """The model with a closure picked by name: linear, quadratic, power, mixed, hyperbolic or sigmoid.
 
     The closure takes the values of the model's paper, if it gives any. Otherwise it starts with m = 1.5 and
-    kz = Z/2, and the rate at which it loses as much as the present closure at the coexistence state Z (at `y0`
-    if there is none). `Mixed` splits that loss evenly.
+    kz = Z/2, and the rate at which it loses as much as the present closure at the coexistence state Z (at
+    `y0` if there is none). `Mixed` splits that loss evenly.
     """
     check_model(model)
     if not callable(present := getattr(model, "closure", None)):
@@ -48,6 +48,7 @@ def _consumer(model: Model) -> Any:
     spy(0.0, steady.y if steady.ok else model.y0)
     if not seen or not jnp.mean(seen[0]) > 0:
         raise ValueError(
-            "the closure is given nothing positive to match; pass one with values, such as closures.Power(d=0.3, m=1.5)"
+            "the closure is given nothing positive to match; pass one with values, such as "
+            "closures.Power(d=0.3, m=1.5)"
         )
     return jnp.mean(seen[0])

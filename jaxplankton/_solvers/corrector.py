@@ -38,4 +38,4 @@ def tangent_at(root: Root) -> Array:
 
 def follow_root(system: Any, family: Family, z: Array) -> Array:
     """A known root as a differentiable function of the family."""
-    return implicit_root(lambda z, args: freed_residual(*args, z)[0], z, (system, family))
+    return implicit_root(lambda z, args: freed_residual(args[0], args[1], z)[0], z, (system, family))

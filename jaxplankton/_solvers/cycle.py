@@ -44,8 +44,8 @@ class Cycle(Result):
     maximum: Float[Array, " n"] = dims("state")
     mean: Float[Array, " n"] = dims("state")
     multipliers: Complex[Array, " modes"] = dims("mode")
-    stable: Bool[Array, ""]
-    _orbit: Orbit
+    stable: Bool[Array, ""] = dims()
+    _orbit: Orbit = dims()
 
     def as_guess(self) -> Guess:
         return Guess(self._orbit.nodes[0], period=self.period, orbit=self._orbit)

@@ -64,7 +64,7 @@ def cycle_fold(
 def period_doubling(
     model: Model, parameter: str, guess: Any = None, *, segments: int | None = None, throw: bool = True
 ) -> CycleBifurcation:
-    """Find the value of a parameter at which a cycle has the multiplier -1. Arguments are as for `cycle_fold`."""
+    """Find the value of a parameter at which a cycle's period doubles. Arguments are as for `cycle_fold`."""
     return deliver(_named(model, parameter, guess, segments, -1.0), "period_doubling", throw)
 
 
@@ -74,7 +74,7 @@ def _named(model: Model, parameter: str, guess: Any, segments: int | None, sign:
     free, found = Free.named(model, parameter), read_guess(model, guess, parameter)
     if found is not None and found.period is None:
         found = found._replace(value=None)
-    result = _solve(model, free, found, segments, np.asarray(sign))
+    result = _solve(model, free, found, segments, jnp.asarray(sign))
     return changed(result, parameter=find_scalar(model, parameter).name)
 
 
@@ -105,18 +105,16 @@ def _approach(
     # Just past a period doubling the run is on the doubled cycle, and the doubling is that of its half.
     whole = WalkingCycle(**vars(state.cycle))
     half, u, closes = whole.first_loop(state.u, model)
-    starts = jax.tree.map(
+    systems, us, usable = jax.tree.map(
         lambda *both: jnp.stack(both), (whole, state.u, ok), (half, u, ok & closes & (sign < 0))
     )
-    system, z, distance = walk(*starts, family, free, multiplier_test(sign))
+    system, z, distance = walk(systems, us, usable, family, free, multiplier_test(sign))
     status = first_failure(state.status, fails(distance == np.inf, Status.no_bifurcation))
     return changed(system, rtol=jnp.asarray(RTOL)), family, z, status
 
 
 @program
-def _solve(
-    model: Model, free: Free, guess: Guess | None, segments: int, sign: Array
-) -> CycleBifurcation:
+def _solve(model: Model, free: Free, guess: Guess | None, segments: int, sign: Array) -> CycleBifurcation:
     fixed, guess = jax.lax.stop_gradient((model, guess))
     cycle, family, z, status = _approach(fixed, free, guess, segments, sign)
     z = jnp.where(status == Status.ok, z, jnp.nan)
@@ -133,6 +131,4 @@ def _solve(
         cycle, z[: len(u) // 2], family.at(z[-1:]).model, cycle.blocks(root.jacobian), status, model
     )
     value = or_nan(ok, family.origin[0] + family.width[0] * z[-1], model)
-    return CycleBifurcation(
-        value, found.period, found, status=status, labels=Labels.of(model)
-    )
+    return CycleBifurcation(value, found.period, found, status=status, labels=Labels.of(model))

@@ -44,7 +44,9 @@ class WalkingCycle(Shooting):
         """Whether a branch goes on, and has not shrunk to a point or passed through one."""
         now, then = (cycle.anchor - jnp.mean(cycle.anchor, axis=0, keepdims=True) for cycle in (self, before))
         forced = jnp.all(self.along == 0)
-        return forced | ((jnp.max(jnp.abs(now)) > 1e-5) & (jnp.sum(now * then) > 0))
+        # Nearer a Hopf point than this, a multiplier cannot be told from 1.
+        sizeable = jnp.max(jnp.abs(now)) >= jnp.minimum(3e-3, jnp.max(jnp.abs(then)))
+        return forced | (sizeable & (jnp.sum(now * then) > 0))
 
     def first_loop(self, u: Array, model: Model) -> tuple["WalkingCycle", Array, Array]:
         """The first of a doubled cycle's two loops as a guess at a cycle, and whether it nearly closes."""

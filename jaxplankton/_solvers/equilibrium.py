@@ -28,9 +28,9 @@ class Equilibrium(Result):
 
     y: Float[Array, " n"] = dims("state")
     jacobian: Float[Array, "n n"] = dims("state", "state")
-    trace: Float[Array, ""]
+    trace: Float[Array, ""] = dims()
     eigenvalues: Complex[Array, " modes"] = dims("mode")
-    stable: Bool[Array, ""]
+    stable: Bool[Array, ""] = dims()
 
     def as_guess(self) -> Guess:
         return Guess(self.y, steady=True)
@@ -42,7 +42,8 @@ def equilibrium(model: Model, guess: Any = None, *, throw: bool = True) -> Equil
     Args:
         model: An unforced model.
         guess: A state, an earlier result or a row of a diagram's points. A species that is 0 in it stays
-            extinct. With none, the answer is the coexistence state, stable or not; of several, the nearest `y0`.
+            extinct. With none, the answer is the coexistence state, stable or not; of several, the
+            nearest `y0`.
         throw: Whether a failure raises `SolveError` when called directly.
 
     Returns:

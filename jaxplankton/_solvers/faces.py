@@ -13,7 +13,7 @@ from .chart import Chart
 
 
 def candidate_faces(n: int, most: int) -> np.ndarray:
-    """Masks of extinct states: every one if there are at most `most`, else those with few extinct or few alive."""
+    """Masks of extinct states: all if they number at most `most`, else those with few extinct or alive."""
     masks: list[np.ndarray] = []
     for size in range(n // 2 + 1):
         for chosen in itertools.combinations(range(n), size):

@@ -17,7 +17,7 @@ from .shooting import Shooting
 
 
 class Extent(NamedTuple):
-    """For each state: its least and greatest value and their times, its integral, and how many maxima it has."""
+    """For each state: its least and greatest value and their times, its integral, and its count of maxima."""
 
     bounds: Float[Array, "2 n"]
     times: Float[Array, "2 n"]
@@ -88,7 +88,7 @@ def smooth_bounds(phases: Float[Array, "2 n"], args: tuple[Shooting, Array, Any]
     cycle, u, source = args
     period = cycle.period(u, source)
 
-    def extreme(phase: Array, i: Array) -> Array:
+    def extreme(phase: Array, i: Any) -> Array:
         t, y = phase * period, state_at(phase, *args)
         slope = source(t, y)
         bend = jax.jvp(lambda t, y: source(t, y), (t, y), (jnp.ones(()), slope))[1][i]

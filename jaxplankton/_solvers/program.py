@@ -15,7 +15,7 @@ Function = TypeVar("Function", bound=Callable)
 def program(function: Function) -> Function:
     """`eqx.filter_jit`, except that a direct call on a CPU skips the optimisation of machine code.
 
-    One solve takes milliseconds and that pass takes seconds. Under `jit`, `vmap` or `grad` nothing is skipped.
+    One solve takes milliseconds and that pass takes seconds. Under a transformation it is kept.
     """
     tuned = eqx.filter_jit(function)
     quick = eqx.filter_jit(function, compiler_options={"xla_backend_optimization_level": 0})  # pyright: ignore

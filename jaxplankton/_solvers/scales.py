@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._model.component import is_traced
 from .._model.forcing import forcings
 from .._model.model import Model
 from .._numerics.integrate import Integrator
@@ -30,8 +31,13 @@ def rate_scale(model: Model, scale: Float[Array, " n"]) -> Float[Array, ""]:
     return jnp.where(jnp.isfinite(rate) & (rate > 0), rate, 1.0)
 
 
+def check_rtol(rtol: Any) -> None:
+    if not is_traced(rtol) and not 1e-15 <= rtol < 1:
+        raise ValueError(f"rtol must be between 1e-15 and 1, not {rtol}")
+
+
 def integrator_for(model: Model, scale: Array, rtol: Any, max_steps: Any) -> Integrator:
-    kinks = tuple(kinks for forcing in forcings(model) if (kinks := forcing.kinks()) is not None)
+    kinks = tuple(filter(None, (forcing.kinks() for forcing in forcings(model))))
     return Integrator(
         jnp.abs(scale), jnp.asarray(rtol, float), jnp.asarray(max_steps), model.nonnegative, kinks
     )

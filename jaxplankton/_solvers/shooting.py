@@ -118,9 +118,11 @@ class Shooting(eqx.Module):
         model, chart = as_model(source), self.chart
         ignored = jnp.zeros_like(chart.pinned) if ignored is None else ignored
         blocks = jnp.where((ignored[None] | ignored[:, None])[None], 0.5 * np.eye(len(ignored))[None], blocks)
+        absent = chart.pinned | ignored
+        blocks = _set_apart(blocks, absent)
 
         def basis(x: Array) -> Array:
-            rows = chart.level_normals(model, chart.point(x)) * ~ignored[None]
+            rows = chart.level_normals(model, chart.point(x)) * ~absent[None]
             return complement(
                 rows if is_forced(model) else jnp.concatenate([rows, chart.velocity(model, x)[None]])
             )
@@ -137,6 +139,18 @@ class Shooting(eqx.Module):
 
     def amplitude(self, u: Array) -> Array:
         return jnp.max(jnp.ptp(self.nodes(u), axis=0))
+
+
+def _set_apart(blocks: Float[Array, "segments n n"], extinct: Array) -> Array:
+    """Blocks with the same multipliers, in which invaders touch no resident and grow at an even pace.
+
+    An invader may gain e^50 in summer and lose it in winter, which would drown the other multipliers.
+    """
+    gains = jnp.abs(jax.lax.stop_gradient(jnp.diagonal(blocks, axis1=1, axis2=2)))
+    gains = jnp.where(extinct[None], jnp.log(jnp.maximum(gains, 1e-12)), 0.0)
+    after = jnp.cumsum(gains - jnp.mean(gains, axis=0, keepdims=True), axis=0)
+    logs = jnp.roll(after, 1, axis=0)[:, None, :] - after[:, :, None]
+    return jnp.where((extinct[None] == extinct[:, None])[None], blocks * jnp.exp(jnp.minimum(logs, 300)), 0.0)
 
 
 class CriticalShooting(eqx.Module):

@@ -19,7 +19,7 @@ from .._numerics.flow import March, flow, march
 from .._numerics.status import Status, fails, first_failure
 from .guess import Guess
 from .result import Labels, Result, deliver, dims, input_status
-from .scales import integrator_for, start_of, state_scale
+from .scales import check_rtol, integrator_for, start_of, state_scale
 
 
 class Trajectory(Result):
@@ -50,7 +50,7 @@ def simulate(
         ts: Increasing times at which to return the state.
         y0: The start, by default the model's own.
         rtol: The relative error allowed in one step. The default gives about 1e-7 over tens of cycles.
-        solver: Any diffrax solver, such as `diffrax.Kvaerno5()` for a stiff model. It may take a million steps.
+        solver: Any diffrax solver, such as `diffrax.Kvaerno5()` for a stiff model. It gets a million steps.
         dt: A fixed step, for a `solver` that has no error estimate.
         max_steps: The most steps that the default solver may take.
         throw: Whether a failure raises `SolveError` when called directly.
@@ -63,8 +63,7 @@ def simulate(
     """
     check_model(model)
     ts = check_times(model, ts)
-    if not is_traced(rtol) and not 1e-15 <= rtol < 1:
-        raise ValueError(f"rtol must be between 1e-15 and 1, not {rtol}")
+    check_rtol(rtol)
     start = None if y0 is None else as_state(model, y0, "y0")
     result = _simulate(
         model, ts, start, jnp.asarray(rtol, float), jnp.asarray(max_steps), _method(model, ts, solver, dt)
@@ -85,8 +84,8 @@ def check_times(model: Model, ts: Any) -> Any:
         for low, high in (forcing.span() for forcing in forcings(model)):
             if ts[0] < low or ts[-1] > high:
                 raise ValueError(
-                    f"ts runs from {ts[0]:g} to {ts[-1]:g}, but the forcing is known from {low:g} to {high:g}; "
-                    "give the table period= or hold=True"
+                    f"ts runs from {ts[0]:g} to {ts[-1]:g}, but the forcing is known from {low:g} to "
+                    f"{high:g}; give the table period= or hold=True"
                 )
     return ts
 

@@ -12,7 +12,7 @@ from .._model.family import as_model
 from .._model.model import Model
 from .._numerics.eigen import spectrum
 from .._numerics.linalg import complement, is_singular, spread, times
-from .._numerics.newton import Root, newton
+from .._numerics.newton import Root, linearise, newton
 from .._numerics.status import Status, fails, first_failure
 from .chart import Chart
 from .scales import start_of
@@ -70,16 +70,17 @@ def settle_on(
     totals = jnp.sum(jnp.abs(chart.level_normals(model, y)), axis=1)
     real = (leak < 1e-11) & jnp.all(jnp.abs(chart.level_excess(model, y)) <= 1e-8 * totals)
     # A stiff model has rows of very different sizes, but a row of rounding errors must stay small.
-    rows = jnp.maximum(jnp.max(jnp.abs(root.jacobian), axis=1, keepdims=True), 1e-3)
+    residual, jacobian, _ = linearise(lambda x: system.residual(x, model), root.u)
+    rows = jnp.maximum(jnp.max(jnp.abs(jacobian), axis=1, keepdims=True), 1e-3)
     status = first_failure(
-        fails(real & (root.error < 1e-12) & is_singular(root.jacobian / rows), Status.degenerate),
+        fails(real & jnp.all(jnp.abs(residual) < 1e-12) & is_singular(jacobian / rows), Status.degenerate),
         fails(~(real & root.converged), Status.not_converged),
     )
     return Found(root.u, status), root
 
 
 def scattered_starts(chart: Chart, centre: Array, count: int) -> tuple[Float[Array, "count n"], np.ndarray]:
-    """Starts at ever greater distances from a state, with a drag for each: every other one follows the flow."""
+    """Starts at ever greater distances from a state, each with a drag: every other one follows the flow."""
     offsets = np.repeat(
         spread(count // 2, len(centre)) * np.linspace(2.0, 7.0, count // 2)[:, None], 2, axis=0
     )

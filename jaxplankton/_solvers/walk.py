@@ -152,10 +152,12 @@ def walk(
         system, guess = predict(stride)
         system, u = system.evened(guess[:-1], family.at(guess[-1:]))
         system, guess = system.recentre(u, here), jnp.append(u, guess[-1])
-        row, iterations = (weights**2 * heading)[None], jnp.where(first, 12, 6) * w.active
-        root = correct(system, family, guess, row, tolerance=1e-5, iterations=iterations)
+        row, iterations = (weights**2 * heading)[None], jnp.where(first, 12, 7) * w.active
+        root = correct(system, family, guess, row, tolerance=1e-5, iterations=iterations, polish=True)
         z, member, ahead = root.u, family.at(root.u[-1:]), tangent_at(root)
-        good = root.converged & (first | (jnp.linalg.norm(weights * across(guess, z - guess)) < 0.25 * w.step))
+        good = root.converged & (
+            first | (jnp.linalg.norm(weights * across(guess, z - guess)) < 0.25 * w.step)
+        )
 
         exponents = system.exponents(z[:-1], member, root.jacobian)
         count, margin = test.count(exponents), test.margin(exponents)
@@ -189,7 +191,15 @@ def walk(
 
     far = zeros + jnp.inf
     walkers = _Walker(
-        systems, starts, tangents, zeros.astype(int), zeros, zeros + _FIRST, ok, far, Landing(systems, starts, far)
+        systems,
+        starts,
+        tangents,
+        zeros.astype(int),
+        zeros,
+        zeros + _FIRST,
+        ok,
+        far,
+        Landing(systems, starts, far),
     )
     _, walkers = jax.lax.while_loop(
         lambda c: (c[0] < _STEPS) & jnp.any(c[1].active), advance_all, (jnp.asarray(0), walkers)

@@ -25,8 +25,8 @@ class Fasham(Model):
     memory, and `Vp` and `M` were fitted to Table II of Edwards & Yool (2000), J. Plankton Res. 22, 1085-1112.
     docs/models.md says where it misses that paper.
 
-    Light and depth are frozen on `day`. `Fasham.annual()` follows the year instead; its `forcing` is the depth,
-    and it uses neither `M` nor `day`.
+    Light and depth are frozen on `day`. `Fasham.annual()` follows the year instead; its `forcing` is the
+    depth, and it uses neither `M` nor `day`.
     """
 
     states = ("P", "Z", "B", "D", "Nn", "Nr", "Nd")

@@ -14,8 +14,8 @@ from ..closures import Linear, Quadratic
 class NPZ(Model):
     """Nutrient, phytoplankton and zooplankton in a mixed layer.
 
-    Equations 1 to 3 and Table 1 of Edwards & Brindley (1999), Bull. Math. Biol. 61, 303-339, with any closure,
-    as in Edwards & Bees (2001), Chaos Solitons Fractals 12, 289-300.
+    Equations 1 to 3 and Table 1 of Edwards & Brindley (1999), Bull. Math. Biol. 61, 303-339, with any
+    closure, as in Edwards & Bees (2001), Chaos Solitons Fractals 12, 289-300.
     """
 
     states = ("N", "P", "Z")
