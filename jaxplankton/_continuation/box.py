@@ -1,5 +1,6 @@
 """The parameters that a diagram varies, and their ranges."""
 
+import functools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -9,9 +10,25 @@ import numpy as np
 
 from .._model.family import Family, choose
 from .._model.model import Model, is_start, limit_breaches
-from .._model.names import Parameter, find_scalar
+from .._model.names import Parameter, find_scalar, free_name
 from .._model.structure import is_forced
+from .._solvers.guess import state_column
 from .programs import Frame
+
+FIELDS = (
+    *(
+        "kind",
+        "period",
+        "l1",
+        "invader",
+        "stable",
+        "frequency",
+        "supercritical",
+        "eigenvalues",
+        "multipliers",
+    ),
+    *("minimum", "maximum", "mean", "state", "mode", "point", "branch"),
+)
 
 
 class Box:
@@ -30,10 +47,22 @@ class Box:
         self.frame = Frame(Family.of(model, chosen, self.low, unit), jnp.asarray(1 / self.unit))
         self.present = self.position_of([float(p.value) for p in self.parameters])
 
+    @functools.cached_property
+    def columns(self) -> dict[str, str]:
+        """Each state's name in a table."""
+        return {state: state_column(self.model, state) for state in self.model.states}
+
+    @functools.cached_property
+    def fields(self) -> dict[str, str]:
+        """Each result field's name in a table."""
+        taken = [*self.model.parameters, *self.model.states]
+        return {name: free_name(name, taken) for name in FIELDS}
+
     def position_of(self, values: Any) -> np.ndarray:
         return (np.append(values, [0.5] * (2 - len(self.names))) - self.low) / self.width
 
     def values_at(self, positions: np.ndarray) -> np.ndarray:
+        positions = np.where(np.abs(positions - 0.5) > 0.5 - 1e-12, np.round(positions), positions) + 0.0
         return (self.low * (1 - positions) + self.high * positions)[..., : len(self.names)]
 
     def describe(self, position: np.ndarray) -> str:

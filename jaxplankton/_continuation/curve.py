@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._solvers.chart import Chart
+from .._solvers.shooting import SEGMENT_STEPS
 from . import programs
 from .box import Box
 
@@ -49,6 +50,8 @@ class Event:
     curve: "Curve"
     point: Point
     invasion: np.ndarray | None = None
+    # For a passage through a period that is not yet located: the next point, and z's entry for the period.
+    passage: tuple[Point, float] | None = None
 
 
 class Curve(abc.ABC):
@@ -58,7 +61,11 @@ class Curve(abc.ABC):
     # The defining system, where one serves the whole curve.
     system: Any
     periodic: ClassVar[bool]
-    longest_step: ClassVar[float]
+    longest_step: float
+    # How near an edge is near enough, where the model is singular on it.
+    edge_gap: ClassVar[float]
+    # The angle by which the curve should turn in a step.
+    turn: float = 0.2
     tolerance: ClassVar[float]
     # A growth rate that stays smaller than this has no sign.
     noise: ClassVar[float]
@@ -69,13 +76,15 @@ class Curve(abc.ABC):
         self.box, self.chart, self.held, self.n = box, chart, held, len(chart.scale)
         self.scale, self.log, self.pinned = (np.asarray(a) for a in (chart.scale, chart.log, chart.pinned))
         self.rate = float(chart.rate)
+        # The most time steps that a segment of a cycle may take.
+        self.ration = float(SEGMENT_STEPS)
 
     def evaluate(
         self, system: Any, guess: np.ndarray, row: np.ndarray, iterations: int
     ) -> tuple[Point, bool]:
         """Newton's method from a guess, at right angles to `row`, and whether it converged."""
         inputs = np.zeros((3 + len(self.held), len(guess)))
-        inputs[0, :2], inputs[1], inputs[-1] = (self.tolerance, iterations), guess, row
+        inputs[0, :3], inputs[1], inputs[-1] = (self.tolerance, iterations, self.ration), guess, row
         for i, index in enumerate(self.held):
             inputs[2 + i, index] = 1
         outputs = programs.corrected(system, self.box.frame, inputs)
@@ -104,7 +113,7 @@ class Curve(abc.ABC):
     def coordinate_weights(self, x: np.ndarray) -> np.ndarray:
         """Steps lengthen far from the usual sizes, so that a branch reaches zero or infinity in few."""
         size = np.abs(x)
-        return 0.2 / (1 + np.where(self.log, size * np.minimum(0.05 * size, 1), size))
+        return 0.2 / (1 + np.where(self.log, size * np.minimum(0.1 * size, 2), size))
 
     def same_face(self, other: "Curve") -> bool:
         return bool(np.all(self.pinned == other.pinned) and np.all(self.scale * other.scale > 0))
@@ -157,6 +166,10 @@ class Curve(abc.ABC):
         """The longest step from a point."""
         return self.longest_step
 
+    def runs_through(self, a: Point, b: Point, point: Point) -> bool:
+        """Whether a point is so close to the cubic from a to b that it needs no solve to be on the curve."""
+        return False
+
     def continues(self, a: Point, b: Point) -> bool:
         """Whether a step has stayed on the branch, and not run through its end."""
         return True
@@ -168,6 +181,27 @@ class Curve(abc.ABC):
     def stall(self, point: Point) -> str:
         """Why no step can be taken from this point."""
         return "stalled"
+
+
+def reaches_edge(point: Point, within: float) -> bool:
+    """Whether a point is at an edge of the box and moving out."""
+    pairs = zip(point.position.tolist(), point.tangent[-2:].tolist(), strict=True)
+    return any(abs(place - 0.5) > 0.5 - within and (place - 0.5) * speed > 0 for place, speed in pairs)
+
+
+def cubic(a: Point, b: Point, share: Any) -> np.ndarray:
+    """z at a share of the way from a to b, on the cubic that has their tangents."""
+    chord = b.z - a.z
+    length = a.length(chord)
+    bend = (1 - share) * (length * a.tangent - chord) - share * (length * b.tangent - chord)
+    return a.z + share * (chord + (1 - share) * bend)
+
+
+def distance_to(path: np.ndarray, spot: np.ndarray) -> float:
+    """The distance from a spot to the line that joins the rows of `path`."""
+    chords, offsets = np.diff(path, axis=0), spot - path[:-1]
+    shares = np.clip((chords * offsets).sum(axis=1) / ((chords**2).sum(axis=1) + 1e-300), 0, 1)
+    return float(np.sqrt(((offsets - shares[:, None] * chords) ** 2).sum(axis=1).min()))
 
 
 def coordinates(chart: Any, y: np.ndarray) -> np.ndarray:

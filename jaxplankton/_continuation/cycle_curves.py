@@ -7,15 +7,18 @@ import jax
 import numpy as np
 
 from .._solvers.chart import Chart
-from .._solvers.shooting import CriticalShooting, Shooting
+from .._solvers.shooting import SEGMENT_STEPS, CriticalShooting, Shooting
 from . import programs
 from .box import Box
-from .curve import Curve, Event, Point, states
-from .locate import RESOLVED, changes, invasion, locate
+from .curve import Curve, Event, Point, reaches_edge, states
+from .locate import RESOLVED, changes, invasion
 from .mesh import better_mesh, count_segments, starts_of
+from .sliding import Rationed
 
 _PERIOD_WEIGHT, _SHARE_WEIGHT = 0.3, 0.02
 _NUDGE = 1e-5
+# The most time steps in an average segment.
+_STIFF = 4000
 # A cycle is homoclinic once doubling its period moves the parameter by less than this share of its size.
 HOMOCLINIC = 1e-8
 
@@ -49,6 +52,7 @@ class PeriodicCurve(Curve):
 
     periodic = True
     longest_step = 0.06
+    edge_gap = 1e-3
     tolerance = 1e-7
     noise = 2e-7
     # The sizes at which a cycle is born from a Hopf point, and a doubled one from its parent.
@@ -60,8 +64,15 @@ class PeriodicCurve(Curve):
         self.size = self.segments * self.n
         # The programs take the nodes and shares from z, so these only give their shapes.
         blank, repeats = np.zeros((self.segments, self.n)), np.float64(pedigree.repeats)
-        parts: Any = (blank[:, 0], blank, blank, repeats, np.float64(programs.RTOL))
-        self.cycle: Shooting = jax.device_put(Shooting(self.chart, *parts))
+        parts: Any = (
+            blank[:, 0],
+            blank,
+            blank,
+            repeats,
+            np.float64(programs.RTOL),
+            np.float64(SEGMENT_STEPS),
+        )
+        self.cycle: Shooting = jax.device_put(Rationed(self.chart, *parts))
         self.system: Any = self.cycle
 
     def nodes(self, z: np.ndarray) -> np.ndarray:
@@ -94,6 +105,9 @@ class PeriodicCurve(Curve):
 
     def find_exponents(self, point: Point) -> np.ndarray:
         return np.log(np.where(point.stability == 0, 1e-300, point.stability).astype(complex))
+
+    def multipliers(self, point: Point) -> np.ndarray:
+        return point.stability
 
     def margins(self, point: Point) -> np.ndarray:
         return np.zeros(0)
@@ -176,6 +190,11 @@ class PeriodicCurve(Curve):
         nodes, moves = self.nodes(point.z), self.nodes(point.tangent)
         if self.vanishing(point, nodes.max(axis=0), moves.max(axis=0)).any():
             return "edge" if self.box.on_edge(point.position, 1e-5) else "extinction"
+        # An edge such as a half-saturation of 0 makes a model ever stiffer.
+        if point.steps.max() > _STIFF / 10 and reaches_edge(point, 5 * self.edge_gap):
+            return "edge"
+        if point.steps.mean() > _STIFF:
+            return "stiff"
         if self.is_unbounded(nodes):
             return "unbounded"
         if np.any(self.log & (nodes < -460)):
@@ -202,6 +221,7 @@ class PeriodicCurve(Curve):
         return self._shrunk(point, 20) or ("homoclinic" if homoclinic else "stalled")
 
     def adapt(self, point: Point) -> Point:
+        self.ration = min(4 * point.steps.max() + 200, SEGMENT_STEPS)
         if (fractions := better_mesh(self.fractions(point.z), point.steps)) is None:
             return point
         here, ahead = (self.remeshed(z, fractions) for z in (point.z, point.z + _NUDGE * point.tangent))
@@ -261,8 +281,7 @@ class Cycles(PeriodicCurve):
         for period in self.periods:
             level = np.log(period * self.rate)
             if (a.z[self.size] > level) != (b.z[self.size] > level):
-                point = locate(self, a, b, lambda point, level=level: point.z[self.size] - level, near=1e-9)
-                found.append(Event("period", self, point))
+                found.append(Event("period", self, a, passage=(b, level)))
         return found
 
     def _invasion(self, point: Point) -> np.ndarray | None:
@@ -283,6 +302,7 @@ class Contour(PeriodicCurve):
     """The cycles that have one period."""
 
     kind = "period_contour"
+    longest_step, turn = 0.04, 0.12
 
     def __init__(self, box: Box, pedigree: Pedigree) -> None:
         super().__init__(box, pedigree, ())
@@ -294,6 +314,7 @@ class CriticalCycles(PeriodicCurve):
 
     # Near a Bautin point this system is nearly singular.
     smallest, least_split = 4e-3, 2e-3
+    longest_step, turn = 0.04, 0.12
 
     def __init__(self, box: Box, pedigree: Pedigree, kind: str) -> None:
         super().__init__(box, pedigree, ())
@@ -315,3 +336,12 @@ class CriticalCycles(PeriodicCurve):
 
     def find_exponents(self, point: Point) -> np.ndarray:
         return np.delete(super().find_exponents(point), np.argmin(np.abs(point.stability - self.sign)))
+
+    def multipliers(self, point: Point) -> np.ndarray:
+        """NaN where they change so fast along the cycles that the critical one is lost in rounding."""
+        return point.stability * (1.0 if np.abs(point.stability - self.sign).min() < 0.01 else np.nan)
+
+    def end(self, before: Point, point: Point) -> str | None:
+        if np.isnan(self.multipliers(point)[0]) and max(map(self.creep, (before, point))) < 1e-3:
+            return "homoclinic" if self.slowest(point)[0] < 0.3 else "long_period"
+        return super().end(before, point)

@@ -127,7 +127,9 @@ def _across_plane(
 
 def _ticking(advance: Callable[..., None]) -> Callable[[str], None]:
     count = itertools.count(1)
-    return lambda kind: None if next(count) % _TICKS else advance(_TICKS, f"steps along a {kind} branch")
+    return lambda kind: (
+        None if next(count) % _TICKS else advance(_TICKS, f"tracing {kind.replace('_', ' ')} branches")
+    )
 
 
 def _require_count(name: str, value: Any, least: int) -> None:

@@ -158,7 +158,9 @@ class Line:
             if end == "homoclinic":
                 _end_homoclinic(branch, -side)
         for event in branch.events:
-            if not any(is_same_event(event, known) for known in self.events):
+            if event.kind == "period":
+                self.events.append(event)
+            elif not any(is_same_event(event, known) for known in self.events):
                 self.events.append(event)
                 self.pending.append(event)
         for side, end in enumerate(branch.ends):

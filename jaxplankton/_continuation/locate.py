@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from .curve import Curve, Point
+from .curve import Curve, Point, cubic
 
 _HALVINGS = 14
 # A root of a test is no further from 0 than this, unless the test jumps there.
@@ -20,10 +20,7 @@ class _LostError(Exception):
 
 def between(curve: Curve, a: Point, b: Point, share: float) -> Point | None:
     """The point of the curve a share of the way from a to b."""
-    chord = b.z - a.z
-    length = a.length(chord)
-    bend = (1 - share) * (length * a.tangent - chord) - share * (length * b.tangent - chord)
-    return curve.solve(a.system, a.z + share * (chord + (1 - share) * bend), a.weights**2 * chord)
+    return curve.solve(a.system, cubic(a, b, share), a.weights**2 * (b.z - a.z))
 
 
 def locate(curve: Curve, a: Point, b: Point, test: Callable[[Point], float], near: float = 1e-13) -> Point:

@@ -5,9 +5,10 @@ from collections.abc import Collection
 import numpy as np
 
 from . import switching
-from .curve import Curve, Event, Point, unit_row
+from .curve import Curve, Event, Point, cubic, distance_to, unit_row
 from .cycle_curves import Contour, CriticalCycles, Cycles, Pedigree
 from .line import CUTS, Line, Wanted, cap_for, is_same_event
+from .locate import locate
 from .steady_curves import CrossingCurve, Equilibria, FoldCurve, HopfCurve, InvasionCurve, SteadyCurve
 from .survey import Survey
 from .tracer import FIRST_STEP, Branch, Tracer
@@ -114,15 +115,27 @@ class Plane:
         )
 
     def _from_cycle(self, event: Event, parent: Cycles) -> None:
-        if event.kind == "period":
-            contour = Contour(self.box, parent.pedigree)
-            point = event.point
-            row = unit_row(len(point.z), -1 - parent.axis)
-            self._trace(contour, contour.solve(point.system, point.z, row), event)
+        if event.passage is not None:
+            self._from_passage(parent, event, *event.passage)
         elif event.kind in ("cycle_fold", "period_doubling") and event.kind in self.kinds:
             critical = CriticalCycles(self.box, parent.pedigree, event.kind)
             if not any(branch.covers(critical, event.point) for branch in self.tracer.branches):
                 self._trace(critical, critical.through(event.point), event)
+
+    def _from_passage(self, parent: Cycles, event: Event, b: Point, level: float) -> None:
+        """Trace the contour that passes between two cycles of a line, if it is new."""
+        a, size = event.point, parent.size
+        path = cubic(a, b, np.linspace(0, 1, 65)[:, None])
+        spot = path[np.argmin(np.abs(path[:, size] - level)), -2:]
+        for branch in self.tracer.branches:
+            if branch.curve.kind == "period_contour" and branch.curve.same_face(parent) and branch.pieces:
+                same = abs(branch.points[0].z[size] - level) < 1e-6
+                if same and distance_to(np.array([point.position for point in branch.points]), spot) < 2e-3:
+                    return
+        point = locate(parent, a, b, lambda point: point.z[size] - level, near=1e-6)
+        contour, z = Contour(self.box, parent.pedigree), point.z.copy()
+        z[size] = level
+        self._trace(contour, contour.solve(contour.system, z, unit_row(len(z), -1 - parent.axis)), event)
 
     def _trace(
         self,

@@ -43,7 +43,7 @@ class Frame(NamedTuple):
 
 @jax.jit
 def corrected(system: Any, frame: Frame, inputs: Array) -> tuple[Array, Array, Array, Array]:
-    """A point of a curve, from the rows of `inputs`: the limits of Newton's method, a guess, and what to hold.
+    """A point of a curve, from the rows of `inputs`: the limits of the solve, a guess, and what to hold.
 
     Returns (converged, iterations), (z, tangent), and two arrays that depend on the kind of system. Few arrays
     go in and out because passing each costs as much as a small solve.
@@ -51,7 +51,7 @@ def corrected(system: Any, frame: Frame, inputs: Array) -> tuple[Array, Array, A
     stretch = jnp.ones(inputs.shape[1]).at[-2:].set(frame.extent)
     z, rows = inputs[1] * stretch, inputs[2:] / stretch[None]
     if isinstance(system, Shooting | CriticalShooting):
-        system = Sliding.around(system, z[:-2], frame.family.at(z[-2:]))
+        system = Sliding.around(system, z[:-2], frame.family.at(z[-2:]), inputs[0, 2])
     root = correct(system, frame.family, z, rows, tolerance=inputs[0, 0], iterations=inputs[0, 1])
     member = frame.family.at(root.u[-2:])
     found = jnp.stack([root.u, tangent_at(root)]) / stretch[None]

@@ -49,9 +49,9 @@ class Diagram:
             y: With one parameter, the state to show, or "period". By default P, or else the first state.
             legend: Whether to add a legend.
         """
-        from ..plot import diagram
+        from .. import plot
 
-        return diagram(self, ax, y, legend)
+        return plot.diagram(self, ax, y, legend)
 
     def table(self) -> pd.DataFrame:
         """Every point of every branch, one a row, with no eigenvalues or multipliers."""

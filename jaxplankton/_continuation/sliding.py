@@ -10,7 +10,17 @@ from jaxtyping import Array, Float
 from .._model.component import changed
 from .._model.family import as_model
 from .._model.structure import is_forced
+from .._numerics.integrate import Integrator
 from .._solvers.shooting import CriticalShooting, Shooting
+
+
+class Rationed(Shooting):
+    """A system whose segments fail after `ration` steps, so that a hopeless guess fails soon."""
+
+    ration: Array
+
+    def integrator(self, source: Any) -> Integrator:
+        return changed(super().integrator(source), max_steps=self.ration)
 
 
 class Sliding(eqx.Module):
@@ -27,11 +37,11 @@ class Sliding(eqx.Module):
     spring: Float[Array, "segments 2"]
 
     @classmethod
-    def around(cls, inner: Shooting | CriticalShooting, u: Array, source: Any) -> "Sliding":
+    def around(cls, inner: Shooting | CriticalShooting, u: Array, source: Any, ration: Array) -> "Sliding":
         """The system for the guess u."""
         cycle = cycle_of(inner)
         count = len(cycle.fractions)
-        shares, cycle = u[-count:], cycle.recentre(u, source)
+        shares, cycle = u[-count:], changed(cycle.recentre(u, source), ration=ration)
         if isinstance(inner, CriticalShooting):
             mode = jnp.split(u[:-count], 2)[1]
             inner = changed(inner, reference=mode / jnp.linalg.norm(mode))

@@ -9,7 +9,7 @@ from .._model.model import Model, assign
 from .._model.names import find_scalar
 from .._solvers.guess import Guess, as_row, field_column, read_guess, state_column
 from .._solvers.result import Result
-from .box import Box
+from .box import FIELDS, Box
 from .curve import Event, Point
 from .line import Line
 
@@ -49,7 +49,7 @@ def _read(model: Model, given: Any) -> Start:
     row = as_row(given) or {}
     kind, values = row.get(field_column(model, "kind")), {}
     columns = {state_column(model, state) for state in model.states}
-    for name in set(row) - columns - {field_column(model, field) for field in _FIELDS}:
+    for name in set(row) - columns - {field_column(model, field) for field in FIELDS}:
         try:
             values[find_scalar(model, name).name] = float(row[name])
         except ValueError:
@@ -58,9 +58,6 @@ def _read(model: Model, given: Any) -> Start:
     if kind == "homoclinic":
         raise ValueError("a homoclinic end is no start; take a cycle near it from the diagram's table()")
     return Start(guess, values, kind, kind is not None)
-
-
-_FIELDS = ("kind", "period", "l1", "invader", "stable", "frequency", "branch")
 
 
 def with_values(model: Model, starts: list[Start], varied: Sequence[str]) -> Model:

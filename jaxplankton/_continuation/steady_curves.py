@@ -11,7 +11,7 @@ from .._solvers.critical import Crossing, Oscillating, Singular
 from .._solvers.steady import Steady
 from . import programs
 from .box import Box
-from .curve import Curve, Event, Point, states, unit_row
+from .curve import Curve, Event, Point, cubic, distance_to, states, unit_row
 from .locate import changes, invasion, locate
 
 
@@ -19,7 +19,8 @@ class SteadyCurve(Curve):
     """A curve whose z starts with the coordinates of an equilibrium."""
 
     periodic = False
-    longest_step = 0.035
+    longest_step = 0.04
+    edge_gap = 1e-6
     tolerance = 1e-9
     noise = 1e-9
 
@@ -35,6 +36,18 @@ class SteadyCurve(Curve):
         x = point.z[: self.n]
         return np.concatenate([point.position, 0.2 * np.arcsinh(x)])
 
+    def runs_through(self, a: Point, b: Point, point: Point) -> bool:
+        seen = [*range(self.n), -2, -1]
+        path = cubic(a, b, np.linspace(0, 1, 17)[:, None])[:, seen]
+        return distance_to(path * a.weights[seen], point.z[seen] * a.weights[seen]) < 0.003 * a.length(
+            b.z - a.z
+        )
+
+    def margins(self, point: Point) -> np.ndarray:
+        # As a species fades an eigenvalue falls with it, and never reaches 0.
+        fading = np.any(self.log & (point.z[: self.n] < -5) & (point.tangent[: self.n] < 0))
+        return self.exponents(point).real * (not fading)
+
     def centre(self, point: Point) -> np.ndarray:
         return states(self, point.z[: self.n])
 
@@ -44,7 +57,9 @@ class SteadyCurve(Curve):
     def end(self, before: Point, point: Point) -> str | None:
         if self.dying(point).any():
             return "edge" if self.box.on_edge(point.position, 1e-5) else "extinction"
-        return "unbounded" if self.is_unbounded(point.z[: self.n]) else None
+        if self.is_unbounded(point.z[: self.n]):
+            return "edge" if self.box.on_edge(point.position, 1e-5) else "unbounded"
+        return None
 
     def frequency(self, point: Point) -> float:
         """That of the pair of eigenvalues nearest the imaginary axis, in units of the chart's rate."""
@@ -70,6 +85,8 @@ class Equilibria(SteadyCurve):
     def __init__(self, box: Box, chart: Chart, axis: int) -> None:
         super().__init__(box, chart, held=(-1 - axis,))
         self.axis, self.system = axis, jax.device_put(Steady(chart))
+        if len(box.names) == 2:  # Only its special points are wanted.
+            self.longest_step, self.turn = 0.12, 0.3
 
     def at(self, x: np.ndarray, position: np.ndarray) -> Point | None:
         """The equilibrium near x at a position."""
@@ -99,6 +116,8 @@ class Equilibria(SteadyCurve):
 
 class CriticalCurve(SteadyCurve):
     """A curve of bifurcations. Its system holds reference vectors, which follow the curve."""
+
+    longest_step, turn = 0.02, 0.08
 
     def exponents_across(self, matrix: np.ndarray, critical: np.ndarray) -> np.ndarray:
         """The eigenvalues left when the invariant space spanned by the rows of `critical` is factored out."""
@@ -142,7 +161,7 @@ class FoldCurve(InvasionCurve):
     kind = "fold"
 
     def margins(self, point: Point) -> np.ndarray:
-        return self.exponents(point).real
+        return SteadyCurve.margins(self, point)
 
     def events(self, a: Point, b: Point) -> list[Event]:
         found = []
@@ -216,7 +235,7 @@ class HopfCurve(CriticalCurve):
         return self.exponents_across(point.stability, np.stack([v, point.stability @ v]))
 
     def margins(self, point: Point) -> np.ndarray:
-        return np.append(self.exponents(point).real, [point.z[-3], self.l1(point)])
+        return np.append(super().margins(point), [point.z[-3], self.l1(point)])
 
     def adapt(self, point: Point) -> Point:
         v, moved = self.vector(point), point.stability @ self.vector(point)

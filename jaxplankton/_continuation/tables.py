@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from .._model.record import parameter_attrs, state_attrs
-from .._solvers.guess import field_column, state_column
+
 from . import programs
 from .box import Box
 from .curve import Curve, Event, Point, states
@@ -32,7 +32,7 @@ def _invaders(box: Box, mode: np.ndarray | None) -> str:
 
 
 def points_table(box: Box, events: list[Event]) -> pd.DataFrame:
-    model, rows = box.model, []
+    rows = []
     for event in events:
         kind, curve, point = event.kind, event.curve, event.point
         position, y, period, l1 = point.position, _state(curve, point), np.nan, np.nan
@@ -43,8 +43,8 @@ def points_table(box: Box, events: list[Event]) -> pd.DataFrame:
         if kind == "hopf" and isinstance(curve, SteadyCurve):
             l1 = curve.l1(point)
         rows.append((kind, *box.values_at(position), *y, period, l1, _invaders(box, event.invasion)))
-    kind, period, l1, invader = (field_column(model, name) for name in ("kind", "period", "l1", "invader"))
-    numbers = [*box.names, *(state_column(model, state) for state in model.states), period, l1]
+    kind, period, l1, invader = (box.fields[name] for name in ("kind", "period", "l1", "invader"))
+    numbers = [*box.names, *box.columns.values(), period, l1]
     table = pd.DataFrame(rows, columns=[kind, *numbers, invader])
     table = table.astype({kind: str, invader: str, **dict.fromkeys(numbers, float)})
     return table.sort_values(box.names, kind="stable", ignore_index=True)
@@ -93,7 +93,7 @@ def _cycle_fields(curve: PeriodicCurve, points: list[Point]) -> dict[str, Any]:
     return {
         "period": periods,
         **dict(zip(("minimum", "maximum", "mean"), levels.swapaxes(0, 1), strict=True)),
-        "multipliers": np.array([point.stability for point in points]),
+        "multipliers": np.array([curve.multipliers(point) for point in points]),
     }
 
 
@@ -105,9 +105,8 @@ def _cap_fields(cap: Event) -> dict[str, Any]:
         fields = _cycle_fields(curve, [point])
         fields |= {"period": 2 * fields["period"], "multipliers": fields["multipliers"] ** 2}
     else:
-        multipliers = np.exp(np.clip(period * _eigenvalues(curve, [point])[0].real, -700, 700)) * np.exp(
-            1j * period * _eigenvalues(curve, [point])[0].imag
-        )
+        exponents = period * _eigenvalues(curve, [point])[0]
+        multipliers = np.exp(np.minimum(exponents.real, 700) + 1j * exponents.imag)
         multipliers = np.delete(multipliers, np.argmin(np.abs(multipliers - 1)))
         fields = {"period": [period], "minimum": [y], "maximum": [y], "mean": [y]}
         fields["multipliers"] = [multipliers[np.argsort(-np.abs(multipliers))]]
@@ -128,17 +127,17 @@ def branch_dataset(branch: Branch) -> xr.Dataset:
             limit = {**_cap_fields(cap), "stable": [fields["stable"][-side]]}
             fields = {k: np.concatenate([v, limit[k]] if side else [limit[k], v]) for k, v in fields.items()}
 
-    dims = {name: field_column(model, name) for name in ("point", "state", "mode")}
+    dims = {name: box.fields[name] for name in ("point", "state", "mode")}
     values, ys = box.values_at(np.array(fields.pop("position"))), np.array(fields.pop("y"))
     variables: dict[str, Any] = {}
     for name, parameter, column in zip(box.names, box.parameters, values.T, strict=True):
         variables[name] = (dims["point"], column, parameter_attrs(parameter))
     for state, column in zip(model.states, ys.T, strict=True):
-        variables[state_column(model, state)] = (dims["point"], column, state_attrs(model, state))
+        variables[box.columns[state]] = (dims["point"], column, state_attrs(model, state))
     for name, value in fields.items():
         across = dims["mode" if name in ("eigenvalues", "multipliers") else "state"]
         units = {"units": model.time_unit} if name == "period" and model.time_unit else {}
-        variables[field_column(model, name)] = ((dims["point"], across)[: np.ndim(value)], value, units)
+        variables[box.fields[name]] = ((dims["point"], across)[: np.ndim(value)], value, units)
     ends = [
         cap.kind if cap and cap.kind == "bautin" else end
         for cap, end in zip(branch.caps, branch.ends, strict=True)
@@ -154,25 +153,12 @@ def branch_dataset(branch: Branch) -> xr.Dataset:
 def diagram_attrs(box: Box) -> dict[str, str]:
     """What a plot needs besides the branches: the ranges, and the column and unit of every name."""
     model = box.model
-    fields = (
-        "kind",
-        "period",
-        "l1",
-        "invader",
-        "stable",
-        "supercritical",
-        "minimum",
-        "maximum",
-        "state",
-        "point",
-        "branch",
-    )
     units = {name: p.description.unit for name, p in zip(box.names, box.parameters, strict=True)}
-    units |= {state_column(model, state): model.unit_of(state) for state in model.states}
+    units |= {box.columns[state]: model.unit_of(state) for state in model.states}
     layout = {
         "ranges": {name: [box.low[i], box.high[i]] for i, name in enumerate(box.names)},
-        "state_columns": {state: state_column(model, state) for state in model.states},
-        "field_columns": {name: field_column(model, name) for name in fields},
-        "units": units | {field_column(model, "period"): model.time_unit},
+        "state_columns": box.columns,
+        "field_columns": box.fields,
+        "units": units | {box.fields["period"]: model.time_unit},
     }
     return {name: json.dumps(value) for name, value in layout.items()}

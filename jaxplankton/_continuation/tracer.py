@@ -6,15 +6,18 @@ from collections.abc import Callable
 import numpy as np
 
 from .box import Box
-from .curve import Curve, Event, Point, unit_row
+from .curve import Curve, Event, Point, reaches_edge, unit_row
 from .locate import locate, progress
 
 FIRST_STEP = 0.01
 _SHORTEST, _CORNER, _FINE = 1e-8, 1e-6, 2e-3
-_TURN, _MOST_TURN = 0.2, 0.45
+_MOST_TURN = 0.45
+# A branch that covers less than this length in this many steps has stalled.
+_CRAWL, _CRAWL_STEPS = 4e-3, 50
 GIVEN_UP = {
     "stalled": "could not be followed further",
     "budget": "used all its steps (raise max_steps)",
+    "stiff": "became too stiff to follow",
     "underflow": "crashed below 1e-200",
     "long_period": "grew too long in period",
 }
@@ -50,6 +53,8 @@ def _passes_near(starts: np.ndarray, ends: np.ndarray, key: np.ndarray) -> np.nd
 
 
 def _passes_through(own: Curve, a: Point, b: Point, curve: Curve, point: Point) -> bool:
+    if own.runs_through(a, b, point):
+        return True
     key, chord = curve.key(point), own.key(b) - own.key(a)
     chord /= np.linalg.norm(chord)
     found = locate(own, a, b, lambda trial: float((own.key(trial) - key) @ chord), near=1e-7)
@@ -104,7 +109,7 @@ class Tracer:
             self.tick(curve.kind)
             b, step = _advance(curve, a, min(step, curve.room(a)), bend)
             if b is None:
-                end = "edge" if _reaches_edge(a, 1e-6) else curve.stall(a)
+                end = "edge" if reaches_edge(a, curve.edge_gap) else curve.stall(a)
                 break
             closes = len(branch.pieces) > 3 and _passes_near(curve.key(a), curve.key(b), home)
             if closes and _passes_through(curve, a, b, curve, start):
@@ -118,7 +123,9 @@ class Tracer:
             events = [event for event in events if not curve.box.on_edge(event.point.position, 1e-7)]
             branch.events += events
             branch.points += [event.point for event in events if event.point not in (a, b)] + [b]
-            end = end or ("edge" if _reaches_edge(b, 1e-12) else curve.end(a, b))
+            end = end or ("edge" if reaches_edge(b, 1e-12) else curve.end(a, b))
+            if end is None and _crawls(branch):
+                end = curve.stall(b)
             end = end or ("budget" if len(branch.pieces) >= self.max_steps else None)
             if end is None:
                 taken = a.length(b.z - a.z)
@@ -130,10 +137,10 @@ class Tracer:
         return dataclasses.replace(branch, ends=("", end))
 
 
-def _reaches_edge(point: Point, within: float) -> bool:
-    """Whether a point is at an edge of the box and moving out."""
-    offset = point.position - 0.5
-    return bool(np.any((np.abs(offset) > 0.5 - within) & (offset * point.tangent[-2:] > 0)))
+def _crawls(branch: Branch) -> bool:
+    if not branch.curve.periodic or len(branch.pieces) % _CRAWL_STEPS:
+        return False
+    return sum(a.length(b.z - a.z) for a, b in branch.pieces[-_CRAWL_STEPS:]) < _CRAWL
 
 
 def _turn(a: Point, b: Point) -> float:
@@ -143,7 +150,7 @@ def _turn(a: Point, b: Point) -> float:
 
 def _advance(curve: Curve, a: Point, step: float, bend: np.ndarray | float) -> tuple[Point | None, float]:
     """The next point, and the step that reached it. A step past an edge lands on it."""
-    while step > _SHORTEST and not _reaches_edge(a, 1e-12):
+    while step > _SHORTEST and not reaches_edge(a, 1e-12):
         guess = a.z + step * (a.tangent + step / 2 * bend)
         b = None if _is_outside(guess) else curve.solve(a.system, guess, a.weights**2 * a.tangent)
         if _is_outside(guess) or (b is not None and _is_outside(b.z)):
@@ -155,7 +162,7 @@ def _advance(curve: Curve, a: Point, step: float, bend: np.ndarray | float) -> t
             b = curve.solve(a.system, guess, np.sign(move[axis]) * unit_row(len(guess), axis))
             if b is not None and not _is_outside(b.z) and _is_smooth(curve, a, b, guess, step):
                 return b, step
-            if _reaches_edge(a, 1e-6):
+            if reaches_edge(a, curve.edge_gap):
                 break
             step *= 0.7
         elif b is not None and _is_smooth(curve, a, b, guess, step):
@@ -178,7 +185,7 @@ def _is_smooth(curve: Curve, a: Point, b: Point, guess: np.ndarray, step: float)
 
 def _next_step(curve: Curve, a: Point, b: Point, step: float, taken: float) -> float:
     step *= min(
-        max(_TURN / (_turn(a, b) + 1e-9), 0.5),
+        max(curve.turn / (_turn(a, b) + 1e-9), 0.5),
         2.0 if b.iterations <= 4 else 1.2 if b.iterations == 5 else 0.7,
     )
     before, after = curve.margins(a), curve.margins(b)

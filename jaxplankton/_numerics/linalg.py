@@ -1,10 +1,12 @@
 """Dense linear algebra that keeps LAPACK out of batched loops when the matrices are tiny."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-_UNROLLED = 4
+# The largest sizes at which written-out code, and then a loop, beats a call to LAPACK.
+_UNROLLED, _LOOPED = 4, 18
 
 
 def generic(n: int, seed: int = 0) -> np.ndarray:
@@ -24,8 +26,10 @@ def times(matrix: Array, other: Array) -> Array:
 def solve(matrix: Float[Array, "n n"], vector: Float[Array, " n"]) -> Float[Array, " n"]:
     """Gaussian elimination with partial pivoting. A singular matrix gives NaN or inf."""
     n = len(vector)
-    if n > _UNROLLED:
+    if n > _LOOPED:
         return jnp.linalg.solve(matrix, vector)
+    if n > _UNROLLED:
+        return jax.lax.fori_loop(0, n, _eliminate, jnp.concatenate([matrix, vector[:, None]], axis=1))[:, -1]
     rows = [[matrix[i, j] for j in range(n)] + [vector[i]] for i in range(n)]
     for k in range(n):
         for i in range(k + 1, n):
@@ -40,6 +44,15 @@ def solve(matrix: Float[Array, "n n"], vector: Float[Array, " n"]) -> Float[Arra
     for k in reversed(range(n)):
         solution[k] = (rows[k][n] - sum(rows[k][j] * x for j, x in solution.items())) / rows[k][k]
     return jnp.stack([solution[k] for k in range(n)])
+
+
+def _eliminate(k: Array, table: Array) -> Array:
+    """Clear column k of an augmented matrix but for a 1 on the diagonal."""
+    rows = np.arange(len(table))[:, None]
+    pivot = jnp.argmax(jnp.where(rows[:, 0] >= k, jnp.abs(table[:, k]), -1.0))
+    row = table[pivot] / table[pivot, k]
+    table = jnp.where(rows == pivot, table[k][None], table)
+    return jnp.where(rows == k, row[None], table - table[:, k, None] * row[None])
 
 
 def is_singular(matrix: Float[Array, "n n"]) -> Bool[Array, ""]:
