@@ -6,6 +6,7 @@ unit an axis of three states to work on. An operation with no rule here goes to 
 A value has lanes if it has one more axis than its variable in the program.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,7 +16,8 @@ import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
-_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
+from .lapack import ROUTINES, calls_lapack, in_small_batches
+
 _ELEMENTWISE = frozenset(
     "abs add add_any and atan2 complex conj convert_element_type copy cos cosh div eq exp expm1 floor ge gt "  # noqa: SIM905
     "imag integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow real rem rsqrt "
@@ -44,11 +46,31 @@ _SETTINGS: dict[str, Callable[[dict[str, Any], int, int], dict[str, Any]]] = {
 }
 
 
-def across_lanes(jaxpr: Jaxpr, shared: Sequence[Any], point: Sequence[Any]) -> list[Any]:
+def across_lanes(jaxpr: Jaxpr, shared: Sequence[Any], point: Sequence[Any], platform: str) -> list[Any]:
     """The outputs, lanes first. The constants and first inputs are `shared`; each other is a vector."""
-    tile = _Tile(len(point[0]))
-    outputs = tile.run(jaxpr, [*shared, *point])
+    tile = _Tile(len(point[0]), platform)
+    # With one lane, loops need no masks.
+    outputs = tile.run(jaxpr, [*shared, *(point if tile.size > 1 else (vector[0] for vector in point))])
     return [jnp.moveaxis(output, -1, 0) for output in tile.spread(outputs, jaxpr.outvars)]
+
+
+def _callee(equation: JaxprEqn, inputs: list[Any], platform: str) -> tuple[ClosedJaxpr, list[Any]] | None:
+    """The program and inputs of an operation that, now all derivatives are taken, is only a call."""
+    name, p = equation.primitive.name, equation.params
+    if name == "jit":
+        return p["jaxpr"], inputs
+    if name in ("custom_jvp_call", "custom_vjp_call", "closed_call"):
+        return p["call_jaxpr"], inputs
+    if name == "remat2":
+        return ClosedJaxpr(p["jaxpr"], ()), inputs
+    if name == "custom_linear_solve":
+        counts = p["const_lengths"]
+        first = counts.matvec + counts.vecmat
+        return p["jaxprs"].solve, inputs[first : first + counts.solve] + inputs[sum(counts) :]
+    if name == "cond" and p.get("branches_platforms") and platform == "cpu":
+        branch = next(i for i, own in enumerate(p["branches_platforms"]) if own is None or platform in own)
+        return p["branches"][branch], inputs[1:]
+    return None
 
 
 def _laned(values: Sequence[Any], variables: Sequence[Any]) -> list[bool]:
@@ -62,54 +84,14 @@ def _bind(equation: JaxprEqn, values: Sequence[Any], **changes: Any) -> list[Any
     return list(found) if primitive.multiple_results else [found]
 
 
-def _reach(closed: ClosedJaxpr, given: Sequence[bool]) -> list[bool]:
-    """Which outputs of a program get lanes from these inputs."""
-    laned = {variable for variable, has in zip(closed.jaxpr.invars, given, strict=True) if has}
-
-    def having(variables: Sequence[Any]) -> list[bool]:
-        return [not isinstance(variable, Literal) and variable in laned for variable in variables]
-
-    for equation in closed.jaxpr.eqns:
-        if any(inputs := having(equation.invars)):
-            laned.update(
-                v for v, has in zip(equation.outvars, _results(equation, inputs), strict=True) if has
-            )
-    return having(closed.jaxpr.outvars)
-
-
-def _results(equation: JaxprEqn, inputs: list[bool]) -> list[bool]:
-    name, p = equation.primitive.name, equation.params
-    if name in _CALLS:
-        return _reach(p[_CALLS[name]], inputs)
-    if name == "while":
-        tested, fixed = p["cond_nconsts"], p["cond_nconsts"] + p["body_nconsts"]
-        carry = _carried(p["body_jaxpr"], inputs[tested:fixed], inputs[fixed:], [])
-        return [True] * len(carry) if _reach(p["cond_jaxpr"], inputs[:tested] + carry)[0] else carry
-    if name == "scan":
-        fixed, start, rows = _scan_parts(p, inputs)
-        carry = _carried(p["jaxpr"], fixed, start, rows)
-        return carry + _reach(p["jaxpr"], fixed + carry + rows)[len(carry) :]
-    # equinox's `unvmap` operations reduce over the lanes.
-    return [not name.startswith("unvmap_")] * len(equation.outvars)
-
-
-def _carried(body: ClosedJaxpr, fixed: list[bool], carry: list[bool], rows: list[bool]) -> list[bool]:
-    """Which parts of a loop's carry ever get lanes."""
-    while True:
-        after = [a or b for a, b in zip(carry, _reach(body, fixed + carry + rows), strict=False)]
-        if after == carry or all(after):
-            return after
-        carry = after
-
-
 def _scan_parts(settings: dict[str, Any], inputs: list[Any]) -> tuple[list[Any], list[Any], list[Any]]:
     fixed, carried = settings["num_consts"], settings["num_consts"] + settings["num_carry"]
     return inputs[:fixed], inputs[fixed:carried], inputs[carried:]
 
 
 class _Tile:
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, size: int, platform: str) -> None:
+        self.size, self.platform = size, platform
 
     def run(self, jaxpr: Jaxpr, inputs: Sequence[Any]) -> list[Any]:
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
@@ -133,28 +115,77 @@ class _Tile:
             for value, has, want in zip(values, _laned(values, variables), wanted, strict=True)
         ]
 
+    def _reach(self, closed: ClosedJaxpr, given: Sequence[bool]) -> list[bool]:
+        """Which outputs of a program get lanes from these inputs."""
+        laned = {variable for variable, has in zip(closed.jaxpr.invars, given, strict=True) if has}
+
+        def having(variables: Sequence[Any]) -> list[bool]:
+            return [not isinstance(variable, Literal) and variable in laned for variable in variables]
+
+        for equation in closed.jaxpr.eqns:
+            if any(inputs := having(equation.invars)):
+                laned.update(
+                    v for v, has in zip(equation.outvars, self._results(equation, inputs), strict=True) if has
+                )
+        return having(closed.jaxpr.outvars)
+
+    def _results(self, equation: JaxprEqn, inputs: list[bool]) -> list[bool]:
+        name, p = equation.primitive.name, equation.params
+        if call := _callee(equation, inputs, self.platform):
+            return self._reach(*call)
+        if name == "while":
+            tested, fixed = p["cond_nconsts"], p["cond_nconsts"] + p["body_nconsts"]
+            carry = self._carried(p["body_jaxpr"], inputs[tested:fixed], inputs[fixed:], [])
+            return [True] * len(carry) if self._reach(p["cond_jaxpr"], inputs[:tested] + carry)[0] else carry
+        if name == "scan":
+            fixed, start, rows = _scan_parts(p, inputs)
+            carry = self._carried(p["jaxpr"], fixed, start, rows)
+            return carry + self._reach(p["jaxpr"], fixed + carry + rows)[len(carry) :]
+        # equinox's `unvmap` operations reduce over the lanes.
+        return [not name.startswith("unvmap_")] * len(equation.outvars)
+
+    def _carried(
+        self, body: ClosedJaxpr, fixed: list[bool], carry: list[bool], rows: list[bool]
+    ) -> list[bool]:
+        """Which parts of a loop's carry ever get lanes."""
+        while True:
+            after = [a or b for a, b in zip(carry, self._reach(body, fixed + carry + rows), strict=False)]
+            if after == carry or all(after):
+                return after
+            carry = after
+
     def _call(self, closed: ClosedJaxpr, inputs: Sequence[Any], wanted: Any) -> list[Any]:
         return self.spread(self.run(closed.jaxpr, [*closed.consts, *inputs]), closed.jaxpr.outvars, wanted)
 
     def _apply(self, equation: JaxprEqn, values: list[Any]) -> list[Any]:
         name, laned = equation.primitive.name, _laned(values, equation.invars)
-        if not any(laned):
+        if not any(laned) and not calls_lapack(equation):
             return _bind(equation, values)
-        if name in _CALLS:
-            closed = equation.params[_CALLS[name]]
-            return self.run(closed.jaxpr, [*closed.consts, *values])
+        if call := _callee(equation, values, self.platform):
+            return self.run(call[0].jaxpr, [*call[0].consts, *call[1]])
+        if name in ROUTINES and self.platform == "cpu":
+            return self._lapack(equation, values, any(laned))
         if name in _ELEMENTWISE:
             return _bind(equation, self._aligned(equation, values))
         if name in _SETTINGS:
             changes = _SETTINGS[name](equation.params, np.ndim(values[0]) - 1, self.size)
             return _bind(equation, self.spread(values, equation.invars), **changes)
-        results = _results(equation, laned)
+        results = self._results(equation, laned)
         if name == "while":
             return self._while(equation, values, results)
         if name == "scan":
             return self._scan(equation, values, results)
+        if not any(laned):
+            return _bind(equation, values)
         axes_in, axes_out = ([-1 if has else None for has in each] for each in (laned, results))
         return jax.vmap(lambda given: _bind(equation, given), (axes_in,), axes_out)(values)
+
+    def _lapack(self, equation: JaxprEqn, values: list[Any], laned: bool) -> list[Any]:
+        routine = functools.partial(_bind, equation)
+        if not laned:
+            return in_small_batches(routine, values)
+        arrays = [jnp.moveaxis(value, -1, 0) for value in self.spread(values, equation.invars)]
+        return [jnp.moveaxis(found, 0, -1) for found in in_small_batches(routine, arrays)]
 
     def _aligned(self, equation: JaxprEqn, values: list[Any]) -> list[Any]:
         """An elementwise operation's inputs. A scalar goes with any shape, but not once it has lanes."""

@@ -114,8 +114,9 @@ class Programs:
 
 
 def _compile(traced: Traced, mesh: Mesh, *arguments: Any) -> Any:
+    lanes_last = functools.partial(across_lanes, platform=jax.default_backend())
     try:
-        lowered = jax.jit(over_devices(traced, mesh, across_lanes)).lower(*arguments)
+        lowered = jax.jit(over_devices(traced, mesh, lanes_last)).lower(*arguments)
     except (TypeError, ValueError, RuntimeError):
         # Some operations refuse lanes that `vmap` would not give them. A real fault is raised again here.
         lowered = jax.jit(over_devices(traced, mesh, _with_vmap)).lower(*arguments)
@@ -130,19 +131,11 @@ def _with_vmap(jaxpr: Jaxpr, shared: Sequence[Any], point: Sequence[Any]) -> lis
 def over_devices(traced: Traced, mesh: Mesh, vectorise: Callable[..., list[Any]]) -> Any:
     """The function from the shared arrays, a budget, a count of tiles and a block to the outputs."""
     jaxpr = traced.jaxpr
-    constants = len(jaxpr.constvars)
     results: list[Any] = [variable.aval for variable in jaxpr.outvars]
 
     def over_tiles(shared: list[Any], budget: Any, used: Any, block: Any) -> list[Any]:
         def do_tile(i: Any, arrays: list[Any]) -> list[Any]:
-            if tile == 1:  # With one lane, loops need no masks.
-                inputs = (*shared[constants:], budget, *block[0, i, :, 0])
-                found = [
-                    jnp.asarray(part)[None]
-                    for part in jax.core.eval_jaxpr(jaxpr, shared[:constants], *inputs)
-                ]
-            else:
-                found = vectorise(jaxpr, [*shared, budget], list(block[0, i]))
+            found = vectorise(jaxpr, [*shared, budget], list(block[0, i]))
             return [
                 jax.lax.dynamic_update_index_in_dim(array, part[None], i, 1)
                 for array, part in zip(arrays, found, strict=True)

@@ -1,3 +1,6 @@
+import functools
+import re
+
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -9,6 +12,7 @@ from jax import lax
 from jax.sharding import Mesh
 
 import jaxplankton as jp
+from jaxplankton._numerics.eigen import spectrum
 from jaxplankton._scan.lanes import across_lanes
 from jaxplankton._scan.program import over_devices
 from jaxplankton._scan.trace import Job, trace
@@ -86,7 +90,7 @@ def test_lanes_equal_points_computed_alone(fn):
     # Four lanes, like some of the arrays' own axes, so that no mix-up shows as a wrong shape.
     xs = np.array([0.5, 3.7, 1.2, 6.1])
     closed, alone = jax.make_jaxpr(fn)(xs[0]), jax.jit(fn)
-    found = jax.jit(lambda xs: across_lanes(closed.jaxpr, closed.consts, [xs]))(xs)
+    found = jax.jit(lambda xs: across_lanes(closed.jaxpr, closed.consts, [xs], "cpu"))(xs)
     for lane, x in enumerate(xs):
         for array, expected in zip(found, jax.tree.leaves(alone(x)), strict=True):
             np.testing.assert_allclose(array[lane], expected, rtol=1e-11, atol=1e-14, strict=True)
@@ -105,7 +109,8 @@ def test_a_scan_takes_a_stiff_diffrax_solver():
 @pytest.mark.parametrize("solver", [jp.equilibrium, pytest.param(jp.attractor, marks=pytest.mark.slow)])
 def test_a_scan_lowers_for_cuda_with_nothing_on_the_host(solver):
     traced = trace(Job(solver, RosenzweigMacArthur(), ["q"], False, None))
-    program = jax.jit(over_devices(traced, Mesh(np.array(jax.devices()[:1]), ("devices",)), across_lanes))
+    lanes_last = functools.partial(across_lanes, platform="gpu")
+    program = jax.jit(over_devices(traced, Mesh(np.array(jax.devices()[:1]), ("devices",)), lanes_last))
     block = np.zeros((1, 1, len(traced.base), 1024))
     text = (
         program.trace(traced.shared, np.int64(0), np.int64(1), block)
@@ -122,3 +127,23 @@ def test_what_refuses_lanes_is_left_to_vmap():
         return nonbatchable(count) * value
 
     assert jp.scan(fn, RosenzweigMacArthur(), {"K": [1, 2]}).value.values.tolist() == [2, 4]
+
+
+@pytest.mark.parametrize("tile", [1, 6])
+def test_lapack_never_gets_a_batch_that_it_would_share_among_threads(tile):
+    matrices = np.random.default_rng(0).normal(size=(3, 20, 20))
+
+    def fn(x):
+        shifted = matrices + x * np.eye(20)
+        solved = lax.fori_loop(0, 1, lambda _, b: jnp.linalg.solve(shifted, b), matrices)
+        return solved, jax.vmap(spectrum)(shifted), jnp.abs(jnp.linalg.qr(shifted)[1])
+
+    xs, closed = 1.0 + np.arange(tile), jax.make_jaxpr(fn)(1.0)
+    program = jax.jit(lambda xs: across_lanes(closed.jaxpr, closed.consts, [xs], "cpu"))
+    calls = re.findall(r"@lapack_\w+.*: \(tensor<(\w+)>", program.lower(xs).as_text())
+    assert set(calls) == {"1x20x20xf64"}
+    shifted = matrices + xs[-1] * np.eye(20)
+    solved, values, triangle = (array[-1] for array in program(xs))
+    np.testing.assert_allclose(shifted @ solved, matrices, atol=1e-9)
+    np.testing.assert_allclose(values.prod(axis=1), np.linalg.det(shifted), rtol=1e-9)
+    np.testing.assert_allclose(triangle, np.abs(np.linalg.qr(shifted)[1]), atol=1e-9)
