@@ -14,9 +14,18 @@ _FLAGS = {
 }
 
 
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def configure() -> None:
     """Turn on float64, and add our XLA options where the user has not set their own."""
     jax.config.update("jax_enable_x64", True)
+    if "NPROC" not in os.environ:
+        # A batched LAPACK call waits on one of XLA's threads for the others. With none to spare, one such
+        # call for each core never ends.
+        os.environ.setdefault("PJRT_NPROC", str(2 * cores() + 1))
     flags = os.environ.get("XLA_FLAGS", "")
     if flags and not flags.lstrip().startswith("-"):
         return  # The name of a file of flags.

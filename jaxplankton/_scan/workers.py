@@ -1,6 +1,5 @@
 """Who computes the pieces of a scan: by default, a thread for each core of this machine."""
 
-import os
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
@@ -8,6 +7,7 @@ from typing import Protocol
 import jax
 import numpy as np
 
+from .._numerics.backend import cores
 from .program import Blocking, Programs
 from .trace import Traced
 
@@ -34,10 +34,6 @@ def timed(programs: Programs, values: np.ndarray, budget: int) -> Timed:
     return program(values, budget), time.perf_counter() - start
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class Threads:
     """XLA runs a loop over tiles on one core, and releases the GIL meanwhile."""
 
@@ -48,7 +44,7 @@ class Threads:
         self.blockings = self._programs.blockings
         # Compiling now keeps the wait out of the progress bar.
         blocking = self._programs[traced.budgets[0]].blocking
-        usual = -(-_cores() // blocking.devices) if jax.default_backend() == "cpu" else 2
+        usual = -(-cores() // blocking.devices) if jax.default_backend() == "cpu" else 2
         self._threads = threads or usual
         self._pool = ThreadPoolExecutor(self._threads, "jaxplankton-scan")
 
