@@ -23,6 +23,7 @@ from ._solvers.settle import Kind
 from ._solvers.simulate import Trajectory, simulate
 
 if TYPE_CHECKING:
+    from . import plot
     from ._continuation.diagram import diagram
     from ._continuation.equilibria import equilibria
     from ._continuation.result import Diagram
@@ -54,6 +55,60 @@ _LAZY = {
     "scan": "._scan.scan",
     "sensitivity": "._scan.sensitivity",
 }
+
+
+__all__ = [
+    "Attractor",
+    "Bifurcation",
+    "Cycle",
+    "CycleBifurcation",
+    "Diagram",
+    "Equilibrium",
+    "Fit",
+    "Hopf",
+    "Kind",
+    "Lyapunov",
+    "Model",
+    "Section",
+    "SolveError",
+    "Status",
+    "Trajectory",
+    "attractor",
+    "basins",
+    "branch_point",
+    "closures",
+    "compare_closures",
+    "cycle",
+    "cycle_fold",
+    "diagram",
+    "equilibria",
+    "equilibrium",
+    "fit",
+    "fold",
+    "forcing",
+    "grazing",
+    "hopf",
+    "load",
+    "lyapunov",
+    "maxima",
+    "models",
+    "orbit_diagram",
+    "parameter",
+    "period_doubling",
+    "plot",
+    "poincare",
+    "read_observations",
+    "return_map",
+    "sample",
+    "scan",
+    "sensitivity",
+    "simulate",
+    "with_closure",
+]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 def __getattr__(name: str) -> Any:

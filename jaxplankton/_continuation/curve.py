@@ -206,15 +206,14 @@ def distance_to(path: np.ndarray, spot: np.ndarray) -> float:
 
 def coordinates(chart: Any, y: np.ndarray) -> np.ndarray:
     """`Chart.coordinates` with no call to JAX."""
-    ratio, log = y / chart.scale, chart.log
+    ratio, log = y / np.asarray(chart.scale), np.asarray(chart.log)
     return np.where(log, np.log(np.where(log, ratio, 1.0)), ratio)
 
 
 def states(chart: Any, x: np.ndarray) -> np.ndarray:
     """`Chart.state` with no call to JAX."""
-    return np.where(
-        chart.pinned, 0.0, chart.scale * np.where(chart.log, np.exp(np.where(chart.log, x, 0)), x)
-    )
+    pinned, log, scale = (np.asarray(part) for part in (chart.pinned, chart.log, chart.scale))
+    return np.where(pinned, 0.0, scale * np.where(log, np.exp(np.where(log, x, 0)), x))
 
 
 def unit_row(size: int, index: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from .._solvers.shooting import SEGMENT_STEPS, CriticalShooting, Shooting
 from . import programs
 from .box import Box
 from .curve import Curve, Event, Point, reaches_edge, states
-from .locate import RESOLVED, changes, invasion
+from .locate import changes, invasion
 from .mesh import better_mesh, count_segments, starts_of
 from .sliding import Rationed
 
@@ -274,9 +274,9 @@ class Cycles(PeriodicCurve):
                 and self.collapses(point)["period_doubling"].size < 10 * self.least_split
             ):
                 continue  # The multiplier of 1 that every doubled cycle has at its birth.
-            elif speeds[0] * speeds[1] < 0 or abs(point.tangent[self.axis - 2]) < 0.01 * min(np.abs(speeds)):
+            elif speeds[0] * speeds[1] < 0 or min(np.abs(speeds)) < 1e-7 * self.box.unit[self.axis]:
                 found.append(Event("cycle_fold", self, point))
-            elif np.abs(point.stability - 1).min() < RESOLVED and min(np.abs(speeds)) > 1e-6:
+            else:
                 found.append(Event("branch_point", self, dataclasses.replace(point, tangent=a.tangent)))
         for period in self.periods:
             level = np.log(period * self.rate)

@@ -11,7 +11,7 @@ from .curve import Curve, Point, cubic
 
 _HALVINGS = 14
 # A root of a test is no further from 0 than this, unless the test jumps there.
-RESOLVED = 1e-3
+_RESOLVED = 1e-3
 
 
 class _LostError(Exception):
@@ -90,7 +90,7 @@ def changes(curve: Curve, a: Point, b: Point, depth: int = 0) -> list[Change]:
 
         if test(a) * test(b) <= 0:
             found.append(Change(mode, locate(curve, a, b, test)))
-            resolved &= abs(test(found[-1].point)) < RESOLVED
+            resolved &= abs(test(found[-1].point)) < _RESOLVED
     found.sort(key=lambda change: progress(a, b, change.point))
     count = before
     for change in found:

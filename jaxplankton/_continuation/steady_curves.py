@@ -2,7 +2,6 @@
 
 import dataclasses
 
-import jax
 import numpy as np
 
 from .._model.component import changed
@@ -84,7 +83,7 @@ class Equilibria(SteadyCurve):
 
     def __init__(self, box: Box, chart: Chart, axis: int) -> None:
         super().__init__(box, chart, held=(-1 - axis,))
-        self.axis, self.system = axis, jax.device_put(Steady(chart))
+        self.axis, self.system = axis, Steady(chart)
         if len(box.names) == 2:  # Only its special points are wanted.
             self.longest_step, self.turn = 0.12, 0.3
 
@@ -100,16 +99,19 @@ class Equilibria(SteadyCurve):
                 found.append(Event("hopf", self, point))
             elif (invaders := invasion(point.stability, self.pinned, 0.0)) is not None:
                 found.append(Event("branch_point", self, point, invaders))
-            elif abs(point.tangent[self.axis - 2]) < 1e-6 or a.tangent[-2:] @ b.tangent[-2:] < 0:
-                found.append(Event("fold", self, point))
+            elif a.tangent[-2:] @ b.tangent[-2:] > 0 and (crossing := self._crossing(point, a)):
+                found.append(Event("branch_point", self, crossing))
             else:
-                found.append(Event("branch_point", self, self._sharpened(point, a)))
+                turns = a.tangent[-2:] @ b.tangent[-2:] < 1e-6 * np.abs([a.tangent[-2:], b.tangent[-2:]]).max()
+                found.append(Event("fold" if turns else "branch_point", self, point))
         return found
 
-    def _sharpened(self, point: Point, beside: Point) -> Point:
+    def _crossing(self, point: Point, beside: Point) -> Point | None:
         """A crossing of two branches, where this curve's own system is singular, from one that is not."""
         exact = CrossingCurve(self.box, self.chart).beside(point, self.axis)
-        z = point.z if exact is None else np.concatenate([exact.z[: self.n], exact.position])
+        if exact is None or np.abs(exact.position - point.position).max() > 1e-3:
+            return None
+        z = np.concatenate([exact.z[: self.n], exact.position])
         found = self.evaluate(self.system, z, beside.tangent, 1)[0]
         return dataclasses.replace(found, z=z, tangent=beside.tangent)
 

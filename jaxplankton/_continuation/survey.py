@@ -53,10 +53,10 @@ class Survey:
     def on_face(self, chart: Chart, pinned: np.ndarray, position: np.ndarray, logs: bool = False) -> Chart:
         """A chart like the given one in which the `pinned` states are extinct. `logs` keeps the rest positive."""
         if not self.model.nonnegative:
-            return chart
+            return jax.device_put(chart)
         log = np.ones(len(pinned), bool) if logs or self.signed is None else self.signed
         chart = changed(chart, log=log, scale=np.where(pinned, np.abs(chart.scale), chart.scale))
-        return jax.device_get(programs.face_chart(chart, self.box.frame, position, pinned))
+        return programs.face_chart(chart, self.box.frame, position, pinned)
 
     def charts(self, position: np.ndarray) -> Iterator[Chart]:
         for face in self.faces:
@@ -70,7 +70,7 @@ class Survey:
         """Each equilibrium's chart and state."""
         found = []
         for chart in self.charts(position):
-            xs, distinct, degenerate = jax.device_get(programs.equilibria_on(chart, self.box.frame, position))
+            xs, distinct, degenerate = map(np.asarray, programs.equilibria_on(chart, self.box.frame, position))
             self.degenerate |= bool(degenerate)
             found += [(chart, states(chart, x)) for x in xs[distinct]]
         return found
@@ -85,5 +85,6 @@ class Survey:
             if self.signed is not None:
                 chart = changed(chart, scale=np.where(self.signed & (y < 0), -chart.scale, chart.scale))
             chart = self.on_face(chart, face, position)
-            y = np.where(chart.log & (y / chart.scale <= 0), 1e-3 * chart.scale, y)
+            scale = np.asarray(chart.scale)
+            y = np.where(np.asarray(chart.log) & (y / scale <= 0), 1e-3 * scale, y)
         return chart, coordinates(chart, y)
