@@ -110,7 +110,7 @@ def _parts(value: Any, path: tuple[str, ...]) -> Mapping[Any, Any] | None:
 
 
 def _declarations(result: Result) -> dict[str, dict[str, Any]]:
-    units = dict.fromkeys(_TIME_FIELDS, result.labels.time_unit)
+    units: dict[str, str] = dict.fromkeys(_TIME_FIELDS, result.labels.time_unit)
     if len(set(result.labels.units)) == 1:
         units |= dict.fromkeys(_STATE_FIELDS, result.labels.units[0])
     return {f.name: {"units": units.get(f.name), **f.metadata} for f in dataclasses.fields(result)}

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Jaxpr
@@ -23,7 +24,7 @@ _CPU_BLOCK_BYTES, _ACCELERATOR_BLOCK_BYTES = 2**22, 2**28
 _SHORT_BUDGETS = 2
 _KEPT_PROGRAMS = 32
 # A library kernel is slow on a tile's small arrays, and keeps its loop from compiling to one function.
-_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
+_CPU_OPTIONS: dict[str, str | bool] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 
 _programs: OrderedDict[Any, Any] = OrderedDict()
 _compiling = threading.Lock()
