@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
@@ -74,7 +75,7 @@ def _spelled(value: Any, callbacks: list[Any]) -> str:
     if isinstance(value, set | frozenset):
         return str(sorted(_spelled(part, callbacks) for part in value))
     if hasattr(value, "__array__") and not isinstance(value, type):
-        if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        if jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
             value = jax.random.key_data(value)
         array = np.asarray(value)
         if array.dtype == object:

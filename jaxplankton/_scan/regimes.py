@@ -55,7 +55,7 @@ def regimes(scan: xr.Dataset) -> Regimes:
     found, labels = np.unique(keys.astype(np.int8), axis=0, return_inverse=True)
     kinds = [Kind(row[1]) for row in found]
     lost = [tuple(state for state, gone in zip(states, row[2:], strict=True) if gone) for row in found]
-    names = [_name(Status(row[0]), *rest) for row, *rest in zip(found, kinds, lost, strict=True)]
+    names = [_name(Status(row[0]), Kind(row[1]), gone) for row, gone in zip(found, lost, strict=True)]
     return Regimes(kind.copy(data=labels.reshape(kind.shape)), names, kinds, lost)
 
 
