@@ -121,7 +121,9 @@ def _beside_hopf(model: Model, y: Array) -> Array:
     value = leading_pair(spectrum(chart.jacobian(model, x)))
     l1, mode = normal_form(model, chart, x, value.imag)
     shift = 2 * mode.real * jnp.sqrt(jnp.abs(value.real / (l1 * value.imag))) / chart.slope(chart.point(x))
-    beside = chart.state(x + shift * jnp.minimum(1, 0.5 / jnp.max(jnp.abs(shift))))
+    # A run finds an attracting cycle from near the equilibrium, but must start close to a repelling one.
+    most = jnp.where((value.real < 0) & (l1 > 0), jnp.where(chart.log, 3.0, jnp.inf), 0.5)
+    beside = chart.state(x + shift * jnp.minimum(1, jnp.min(most / jnp.abs(shift))))
     return jnp.where(jnp.all(jnp.isfinite(beside)), beside, y * (1 + 1e-3 * generic(len(y))))
 
 

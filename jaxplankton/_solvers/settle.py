@@ -239,7 +239,8 @@ def _try_cycle(search: Search, state: Settling, chart: Chart) -> Settling:
     )
 
     # A run may close better after two loops than after one, so a cycle of several is run once more.
-    several = (watch.loops > 1) | (_winds_twice(cycle.nodes(u)) & ~given & (not forced))
+    attracts = jnp.all(jnp.abs(multipliers) < 1)
+    several = (watch.loops > 1) | (_winds_twice(cycle.nodes(u)) & attracts & (not forced))
     recheck = found & several & ~state.checking
     on_cycle = search.integrator.start(model, 0.0, chart.state(cycle.nodes(u)[0]))._replace(
         steps=watch.run.steps

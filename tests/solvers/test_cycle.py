@@ -123,6 +123,12 @@ def test_other_guesses(kind):
     assert jp.cycle(Ring(pull=-0.02), guess).maximum[0] == pytest.approx(2**0.5, rel=1e-7)
 
 
+@pytest.mark.slow
+def test_a_guess_that_goes_round_twice_gives_the_least_period():
+    row = {"kind": "period_doubling", "x": 1.4, "y": 0.0, "period": 4.2}
+    assert jp.cycle(Ring(), row).period == pytest.approx(2 * np.pi / 3, rel=1e-8)
+
+
 def test_a_deep_crash():
     cycle = jp.cycle(classics.RosenzweigMacArthur(K=10))
     assert cycle.period == pytest.approx(109.910323, rel=1e-8)
