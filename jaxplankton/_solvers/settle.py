@@ -183,7 +183,7 @@ def lay_nodes(
             run.y,
         )
 
-    run, (times, nodes) = jax.lax.scan(segment, run, np.arange(segments))
+    run, (times, nodes) = jax.lax.scan(segment, run, jnp.arange(segments))
     return Orbit(nodes, jnp.diff(jnp.append(times - start.t, period)) / period), run
 
 
