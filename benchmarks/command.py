@@ -19,6 +19,13 @@ _DEPENDENCIES = (
 )
 
 
+def _output(command: list[str], environment: dict[str, str]) -> str:
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
+    return done.stdout
+
+
 def rows(small: bool) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         environment = {
@@ -28,7 +35,7 @@ def rows(small: bool) -> Iterator[Row]:
 
         def python(*arguments: str, times: int = 1) -> Timing:
             command = [sys.executable, *arguments]
-            runs = (once(lambda: subprocess.check_output(command, env=environment)) for _ in range(times))
+            runs = (once(lambda: _output(command, environment)) for _ in range(times))
             return min(runs, key=lambda timing: timing.seconds)
 
         diagram = ("-c", _COMMAND, "diagram", "npz", "--vary", "q=0.015:0.15", "--out", f"{folder}/out")

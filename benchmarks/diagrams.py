@@ -17,9 +17,10 @@ from . import auto, npz
 from .harness import Row, agree, measure, skipped
 
 Q = (0.015, 0.15)
+# The tops of Table 1, but r passes its default, where AUTO starts, and beta keeps alpha + beta within 1.
 _PANELS = {
-    "a": 0.28, "c": 1.2, "e": 0.15, "k": 0.13, "r": 0.15, "s": 0.08,
-    "N0": 2.0, "alpha": 0.5, "beta": 0.67, "gamma": 0.9, "lam": 1.4, "mu": 0.1,
+    "a": 0.28, "c": 1.2, "e": 0.15, "k": 0.13, "r": 0.16, "s": 0.08,
+    "N0": 2.0, "alpha": 0.5, "beta": 0.75, "gamma": 0.9, "lam": 1.4, "mu": 0.1,
 }  # fmt: skip
 _PERIODS = [*range(35, 101, 5), 125, 150, 175]
 _CONTOUR_BOX = {"q": (0.075, 0.15), "N0": (0.1, 2.0)}
@@ -41,8 +42,7 @@ def _check_in_q(ours: Any, rising: auto.Branch) -> float:
 
 
 def _panel(name: str) -> dict[str, tuple[float, float]]:
-    top = _PANELS[name] * (1.001 if _PANELS[name] == npz.DEFAULTS[name] else 1)
-    return {"q": (1e-3, 0.15), name: (0.01 * top, top)}
+    return {"q": (1e-3, 0.15), name: (0.01 * _PANELS[name], _PANELS[name])}
 
 
 def _auto_panels(peer: auto.Auto, names: list[str]) -> list[np.ndarray]:
