@@ -5,16 +5,18 @@ import dataclasses
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._solvers.chart import Chart
-from .._solvers.shooting import SEGMENT_STEPS
 from . import programs
 from .box import Box
+
+Spectrum = NDArray[np.complex128]
 
 
 @dataclasses.dataclass(eq=False)
 class Point:
-    """A solution. z holds the system's unknowns and then the position; `weights @ z` is arclength's measure."""
+    """A solution. z holds the system's unknowns, then the position. `weights` scale it for arclength."""
 
     system: Any
     z: np.ndarray
@@ -44,7 +46,7 @@ class Point:
 
 @dataclasses.dataclass(eq=False)
 class Event:
-    """A special point, with the curve on which it was found. `invasion` is how extinct species start to grow."""
+    """A special point, and the curve it was found on. `invasion` is how extinct species start to grow."""
 
     kind: str
     curve: "Curve"
@@ -77,7 +79,7 @@ class Curve(abc.ABC):
         self.scale, self.log, self.pinned = (np.asarray(a) for a in (chart.scale, chart.log, chart.pinned))
         self.rate = float(chart.rate)
         # The most time steps that a segment of a cycle may take.
-        self.ration = float(SEGMENT_STEPS)
+        self.ration = 0
 
     def evaluate(
         self, system: Any, guess: np.ndarray, row: np.ndarray, iterations: int
@@ -118,10 +120,10 @@ class Curve(abc.ABC):
     def same_face(self, other: "Curve") -> bool:
         return bool(np.all(self.pinned == other.pinned) and np.all(self.scale * other.scale > 0))
 
-    def exponents(self, point: Point) -> np.ndarray:
-        """The growth rates of perturbations by descending real part, without any that this curve holds at 0."""
+    def exponents(self, point: Point) -> Spectrum:
+        """Growth rates of perturbations by descending real part, without those that the curve holds at 0."""
         if "exponents" not in point.memo:
-            values = self.find_exponents(point).astype(complex)
+            values: Spectrum = self.find_exponents(point).astype(complex)
             point.memo["exponents"] = values[np.argsort(-values.real, kind="stable")]
         return point.memo["exponents"]
 
@@ -159,7 +161,7 @@ class Curve(abc.ABC):
         return []
 
     def margins(self, point: Point) -> np.ndarray:
-        """Numbers that are 0 at special points. Steps shorten as one nears 0, so as not to stride over two."""
+        """Numbers that are 0 at special points. Steps shorten as one nears 0, lest they pass two."""
         return self.exponents(point).real
 
     def room(self, point: Point) -> float:

@@ -75,6 +75,17 @@ class PeriodicCurve(Curve):
         self.cycle: Shooting = jax.device_put(Rationed(self.chart, *parts))
         self.system: Any = self.cycle
 
+    def evaluate(
+        self, system: Any, guess: np.ndarray, row: np.ndarray, iterations: int
+    ) -> tuple[Point, bool]:
+        if not self.ration:
+            self.ration = SEGMENT_STEPS
+            self._ration_for(super().evaluate(system, guess, row, 1)[0])
+        return super().evaluate(system, guess, row, iterations)
+
+    def _ration_for(self, point: Point) -> None:
+        self.ration = min(4 * int(point.steps.max()) + 200, SEGMENT_STEPS)
+
     def nodes(self, z: np.ndarray) -> np.ndarray:
         return z[: self.size].reshape(self.segments, self.n)
 
@@ -190,8 +201,7 @@ class PeriodicCurve(Curve):
         nodes, moves = self.nodes(point.z), self.nodes(point.tangent)
         if self.vanishing(point, nodes.max(axis=0), moves.max(axis=0)).any():
             return "edge" if self.box.on_edge(point.position, 1e-5) else "extinction"
-        # An edge such as a half-saturation of 0 makes a model ever stiffer.
-        if point.steps.max() > _STIFF / 10 and reaches_edge(point, 5 * self.edge_gap):
+        if self._is_held_off(before, point):
             return "edge"
         if point.steps.mean() > _STIFF:
             return "stiff"
@@ -202,6 +212,14 @@ class PeriodicCurve(Curve):
         if self._is_homoclinic(before, point):
             return "homoclinic"
         return "long_period" if point.z[self.size] > np.log(1e6) else None
+
+    def _is_held_off(self, before: Point, point: Point) -> bool:
+        """Whether an edge is singular, as a half-saturation of 0 is: steps creep, or grow ever stiffer."""
+        if not reaches_edge(point, 5 * self.edge_gap):
+            return False
+        gaps = [0.5 - np.abs(p.position - 0.5).max() for p in (before, point)]
+        stiffens = point.steps.sum() / before.steps.sum() > (gaps[0] / gaps[1]) ** 0.25
+        return gaps[1] < gaps[0] < self.edge_gap or (stiffens and point.steps.max() > _STIFF / 10)
 
     def _is_homoclinic(self, before: Point, point: Point) -> bool:
         """Near a saddle the parameter converges exponentially, and near a saddle-node as 1/period²."""
@@ -221,7 +239,7 @@ class PeriodicCurve(Curve):
         return self._shrunk(point, 20) or ("homoclinic" if homoclinic else "stalled")
 
     def adapt(self, point: Point) -> Point:
-        self.ration = min(4 * point.steps.max() + 200, SEGMENT_STEPS)
+        self._ration_for(point)
         if (fractions := better_mesh(self.fractions(point.z), point.steps)) is None:
             return point
         here, ahead = (self.remeshed(z, fractions) for z in (point.z, point.z + _NUDGE * point.tangent))

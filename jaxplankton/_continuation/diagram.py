@@ -48,7 +48,7 @@ def diagram(
         periods: With two parameters, the periods whose contours to trace.
         kinds: What to trace. With one parameter, "equilibrium" alone leaves out the cycles. With two, any of
             "hopf", "fold", "branch_point", "cycle_fold" and "period_doubling"; by default all.
-        doublings: How many times in a row to switch onto a doubled cycle: by default 3, or 0 with two parameters.
+        doublings: How many times in a row to switch onto a doubled cycle: 3, or with two parameters 0.
         admissible: Whether to keep to non-negative states.
         start: A state, a result or a row of a diagram's points to continue from as well, or a list of them.
         search: Whether to search the box too. If not, only what is joined to `start` is traced.

@@ -1,6 +1,7 @@
 """`equilibria`."""
 
 import warnings
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -14,7 +15,7 @@ from .box import Box, require_finite
 from .curve import coordinates
 from .survey import Survey
 
-_describe = eqx.filter_jit(describe_equilibrium)
+_describe: Any = eqx.filter_jit(describe_equilibrium)
 
 
 def equilibria(model: Model, *, admissible: bool = True) -> list[Equilibrium]:
@@ -25,8 +26,8 @@ def equilibria(model: Model, *, admissible: bool = True) -> list[Equilibrium]:
         admissible: Whether to keep to non-negative states.
 
     Returns:
-        A list of `Equilibrium` results, from the fewest extinct species to the most. Its length is not known in
-        advance, so this does not work under `jit`; pass one of them to `equilibrium` as a guess for that.
+        A list of `Equilibrium` results, from the fewest extinct species to the most. Its length is not known
+        in advance, so this does not work under `jit`; for that, give one to `equilibrium` as a guess.
 
     Newton's method runs from 32 starts for each set of species that can be extinct together.
     """

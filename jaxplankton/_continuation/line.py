@@ -169,7 +169,7 @@ class Line:
         return branch
 
     def _close(self, branch: Branch, side: int, end: str) -> None:
-        """Join a branch's end to the special point that it has met, following that point's branch if it is new."""
+        """Join a branch's end to the special point that it met, and follow that point's branch if new."""
         curve, last = branch.curve, branch.points[-side]
         if isinstance(curve, Equilibria) and end == "extinction":
             rest = np.where(curve.dying(last), 0.0, curve.centre(last))

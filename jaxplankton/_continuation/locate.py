@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from .curve import Curve, Point, cubic
+from .curve import Curve, Point, Spectrum, cubic
 
 _HALVINGS = 14
 # A root of a test is no further from 0 than this, unless the test jumps there.
@@ -52,18 +52,18 @@ class Change(NamedTuple):
     point: Point
 
 
-def _parity_test(exponents: np.ndarray, mode: str, periodic: bool) -> float:
+def _parity_test(exponents: Spectrum, mode: str, periodic: bool) -> float:
     """A continuous function that changes sign just where one real eigenvalue or multiplier crosses."""
-    factors = exponents
+    factors: Spectrum = exponents
     if periodic:
-        multipliers = np.exp(exponents) * (-1 if mode == "flip" else 1)
+        multipliers: Spectrum = np.exp(exponents) * (-1 if mode == "flip" else 1)
         factors = np.where(np.isin(exponents.imag, (0, np.pi, -np.pi)), multipliers.real, multipliers) - 1
     if not len(factors):
         return 1.0
     return float(np.abs(factors).min() * (-1) ** np.count_nonzero((factors.imag == 0) & (factors.real > 0)))
 
 
-def _without_least(exponents: np.ndarray, count: int) -> np.ndarray:
+def _without_least(exponents: Spectrum, count: int) -> Spectrum:
     return np.delete(exponents, np.argsort(np.abs(exponents.real))[:count]) if count else exponents
 
 
@@ -74,9 +74,9 @@ def changes(curve: Curve, a: Point, b: Point, depth: int = 0) -> list[Change]:
     directions; a pair does the rest, or else the step is halved. So a neutral saddle is never a candidate.
     """
     ea, eb = curve.exponents(a), curve.exponents(b)
-    neutral = min(np.count_nonzero(np.abs(e.real) < curve.noise) for e in (ea, eb))
+    neutral = min(int(np.count_nonzero(np.abs(e.real) < curve.noise)) for e in (ea, eb))
 
-    def signed(point: Point) -> np.ndarray:
+    def signed(point: Point) -> Spectrum:
         return _without_least(curve.exponents(point), neutral)
 
     before, after = (int(np.count_nonzero(signed(point).real > 0)) for point in (a, b))

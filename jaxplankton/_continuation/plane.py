@@ -1,4 +1,4 @@
-"""Two parameters: the curves of bifurcations and the contours of the period, started from lines across the box."""
+"""Two parameters: curves of bifurcations and contours of the period, started from lines across the box."""
 
 from collections.abc import Collection
 

@@ -20,7 +20,6 @@ from .._solvers.orbit import measure, state_at
 from .._solvers.settle import Kind, begin, settle
 from .._solvers.shooting import CriticalShooting, Shooting
 from .._solvers.steady import first_of_each, level_jacobian, search
-
 from .sliding import Sliding
 
 STARTS = 32
@@ -37,16 +36,16 @@ class Frame(NamedTuple):
     family: Family
     extent: Array
 
-    def at(self, position: Array) -> Any:
+    def at(self, position: Any) -> Any:
         return self.family.at(position * self.extent)
 
 
 @jax.jit
 def corrected(system: Any, frame: Frame, inputs: Array) -> tuple[Array, Array, Array, Array]:
-    """A point of a curve, from the rows of `inputs`: the limits of the solve, a guess, and what to hold.
+    """A point of a curve, from the rows of `inputs`: the solve's limits, a guess, and what to hold.
 
-    Returns (converged, iterations), (z, tangent), and two arrays that depend on the kind of system. Few arrays
-    go in and out because passing each costs as much as a small solve.
+    Returns (converged, iterations, steps), (z, tangent), the Jacobian and `Point.stability`. Few arrays go
+    in and out, because passing each costs as much as a small solve.
     """
     stretch = jnp.ones(inputs.shape[1]).at[-2:].set(frame.extent)
     z, rows = inputs[1] * stretch, inputs[2:] / stretch[None]
@@ -91,10 +90,10 @@ def face_chart(chart: Chart, frame: Frame, position: Array, pinned: Array) -> Ch
 
 @jax.jit
 def equilibria_on(chart: Chart, frame: Frame, position: Array) -> tuple[Array, Array, Array]:
-    """Where a search on a chart's face ended, which ends are distinct equilibria, and if any is not isolated."""
+    """Where a search on a face ended, which ends are distinct equilibria, and if any is not isolated."""
     xs, statuses = search(frame.at(position).model, chart, STARTS)
-    # A search that drifts towards an extinction also ends on a singular matrix.
-    degenerate = (statuses == Status.degenerate) & jnp.all(~chart.log[None] | (jnp.abs(xs) < 10), axis=1)
+    # A search that drifts towards extinction or infinity also ends on a singular matrix.
+    degenerate = (statuses == Status.degenerate) & jnp.all(jnp.abs(xs) < 10, axis=1)
     return xs, first_of_each(xs, statuses == Status.ok), jnp.any(degenerate)
 
 

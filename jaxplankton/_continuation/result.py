@@ -18,7 +18,7 @@ from .._model.model import html_table
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Diagram:
-    """A bifurcation diagram: its special `points`, its `branches`, and `attrs` that say where it came from."""
+    """A bifurcation diagram: its special `points`, its `branches`, and `attrs` on its origin."""
 
     points: pd.DataFrame
     branches: list[xr.Dataset]

@@ -26,13 +26,13 @@ class Rationed(Shooting):
 class Sliding(eqx.Module):
     """Unknowns: those of `inner`, then the logarithm of each segment's share of the period.
 
-    With fixed shares, a longer passage in one place pushes every node along the orbit, and steps must be tiny.
+    With fixed shares, one longer passage pushes every node along the orbit, and steps must be tiny.
     Here the nodes and shares move as little as they can from the guess. A forced response keeps its shares.
     """
 
     inner: Shooting | CriticalShooting
     shares: Float[Array, " segments"]
-    # How moving each node forward changes the distance from the guess: through the node, and through the shares.
+    # How moving a node forward changes the distance from the guess: through the node, and through shares.
     pull: Float[Array, "segments n"]
     spring: Float[Array, "segments 2"]
 
@@ -72,7 +72,7 @@ class Sliding(eqx.Module):
             return jnp.concatenate([gaps, stretch]), steps
         forces = jnp.sum(self.pull * (cycle.nodes(u) - cycle.anchor), axis=1)
         forces += self.spring[:, 0] * jnp.roll(stretch, 1) + self.spring[:, 1] * stretch
-        # The cycle's own phase condition is the sum of the forces, so the first makes way for the total share.
+        # The cycle's phase condition is the sum of the forces, so the first makes way for the total share.
         return jnp.concatenate([gaps, forces.at[0].set(jax.nn.logsumexp(u[-count:]))]), steps
 
 

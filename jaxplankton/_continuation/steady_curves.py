@@ -1,6 +1,7 @@
 """Branches of equilibria, and the curves of their bifurcations."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -102,7 +103,9 @@ class Equilibria(SteadyCurve):
             elif a.tangent[-2:] @ b.tangent[-2:] > 0 and (crossing := self._crossing(point, a)):
                 found.append(Event("branch_point", self, crossing))
             else:
-                turns = a.tangent[-2:] @ b.tangent[-2:] < 1e-6 * np.abs([a.tangent[-2:], b.tangent[-2:]]).max()
+                turns = (
+                    a.tangent[-2:] @ b.tangent[-2:] < 1e-6 * np.abs([a.tangent[-2:], b.tangent[-2:]]).max()
+                )
                 found.append(Event("fold" if turns else "branch_point", self, point))
         return found
 
@@ -188,11 +191,10 @@ class CrossingCurve(CriticalCurve):
 
     def beside(self, point: Point, axis: int) -> Point | None:
         """The crossing near an equilibrium, moving only along an axis."""
+        across: Any = unit_row(2, axis)
         w = np.linalg.svd(point.jacobian[: self.n, : self.n])[0][:, -1]
         guess = np.concatenate([point.z[: self.n], w, [0.0], point.position])
-        found = self.solve(
-            Crossing(self.chart, unit_row(2, axis)), guess, unit_row(len(guess), -1 - axis), 20
-        )
+        found = self.solve(Crossing(self.chart, across), guess, unit_row(len(guess), -1 - axis), 20)
         return found if found is not None and abs(found.z[-3]) < 1e-9 else None
 
     def find_exponents(self, point: Point) -> np.ndarray:
@@ -219,7 +221,7 @@ class HopfCurve(CriticalCurve):
 
     def through(self, point: Point, frequency: float) -> Point | None:
         """The curve's point near an equilibrium that has the eigenvalues ±i frequency."""
-        plane = self._plane(point.stability, frequency**2, None)
+        plane: Any = self._plane(point.stability, frequency**2, None)
         guess = np.concatenate([point.z[: self.n], plane[0], [frequency**2], point.position])
         return self.nearest(Oscillating(self.chart, plane), guess)
 

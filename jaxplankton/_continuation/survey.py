@@ -51,7 +51,7 @@ class Survey:
         )
 
     def on_face(self, chart: Chart, pinned: np.ndarray, position: np.ndarray, logs: bool = False) -> Chart:
-        """A chart like the given one in which the `pinned` states are extinct. `logs` keeps the rest positive."""
+        """A like chart in which the `pinned` states are extinct. `logs` keeps the rest positive."""
         if not self.model.nonnegative:
             return jax.device_put(chart)
         log = np.ones(len(pinned), bool) if logs or self.signed is None else self.signed
@@ -70,7 +70,9 @@ class Survey:
         """Each equilibrium's chart and state."""
         found = []
         for chart in self.charts(position):
-            xs, distinct, degenerate = map(np.asarray, programs.equilibria_on(chart, self.box.frame, position))
+            xs, distinct, degenerate = map(
+                np.asarray, programs.equilibria_on(chart, self.box.frame, position)
+            )
             self.degenerate |= bool(degenerate)
             found += [(chart, states(chart, x)) for x in xs[distinct]]
         return found

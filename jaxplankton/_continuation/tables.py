@@ -8,10 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from .._model.record import parameter_attrs, state_attrs
-
 from . import programs
 from .box import Box
-from .curve import Curve, Event, Point, states
+from .curve import Curve, Event, Point, Spectrum, states
 from .cycle_curves import PeriodicCurve
 from .line import period_of
 from .steady_curves import HopfCurve, SteadyCurve
@@ -62,7 +61,7 @@ def _stable(branch: Branch) -> np.ndarray:
     return stable & ~(np.isin([id(p) for p in branch.points], [id(p) for p in critical]) & (leading > -1e-6))
 
 
-def _eigenvalues(curve: Curve, points: list[Point]) -> np.ndarray:
+def _eigenvalues(curve: Curve, points: list[Point]) -> Spectrum:
     z = np.array([point.z for point in points])
     padded = np.pad(z, ((0, -len(z) % _BATCH), (0, 0)), mode="edge")
     matrices = [
@@ -70,7 +69,7 @@ def _eigenvalues(curve: Curve, points: list[Point]) -> np.ndarray:
         for part in np.split(padded, len(padded) // _BATCH)
     ]
     matrices = np.concatenate(matrices)[: len(z)]
-    finite = np.isfinite(matrices).all(axis=(1, 2))
+    finite = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     values = np.linalg.eigvals(np.where(finite[:, None, None], matrices, 0.0)).astype(complex)
     return np.where(finite[:, None], np.sort_complex(values)[:, ::-1], np.nan)
 
@@ -80,6 +79,10 @@ def _steady_fields(curve: SteadyCurve, points: list[Point]) -> dict[str, Any]:
     if isinstance(curve, HopfCurve):
         frequency = curve.rate * np.array([curve.frequency(point) for point in points])
         l1 = np.array([curve.l1(point) for point in points])
+        for end, inner in ((0, 1), (-1, -2)):
+            # A change of sign with no Bautin point means that the model is singular on this edge.
+            if l1[end] * l1[inner] < -1e-6 * l1[end] ** 2 and curve.box.on_edge(points[end].position, 1e-7):
+                l1[end] = np.nan
         # Where l1 has no sign, at a Bautin or Bogdanov-Takens point, a neighbour's stands in.
         signs = pd.Series(l1).ffill().bfill()
         with np.errstate(divide="ignore"):

@@ -52,12 +52,18 @@ def _passes_near(starts: np.ndarray, ends: np.ndarray, key: np.ndarray) -> np.nd
     return inside & ((offsets**2).sum(axis=-1) * squares - along**2 < 0.2 * squares**2)
 
 
+def _abreast(curve: Curve, a: Point, b: Point, key: np.ndarray) -> Point:
+    """The point between a and b that is level with a key."""
+    chord = curve.key(b) - curve.key(a)
+    chord /= np.linalg.norm(chord)
+    return locate(curve, a, b, lambda trial: float((curve.key(trial) - key) @ chord), near=1e-7)
+
+
 def _passes_through(own: Curve, a: Point, b: Point, curve: Curve, point: Point) -> bool:
     if own.runs_through(a, b, point):
         return True
-    key, chord = curve.key(point), own.key(b) - own.key(a)
-    chord /= np.linalg.norm(chord)
-    found = locate(own, a, b, lambda trial: float((own.key(trial) - key) @ chord), near=1e-7)
+    key = curve.key(point)
+    found = _abreast(own, a, b, key)
     return is_same(own, found, curve, point, 1e-5) and bool(np.abs(own.key(found) - key).max() < 2e-5)
 
 
@@ -111,10 +117,12 @@ class Tracer:
             if b is None:
                 end = "edge" if reaches_edge(a, curve.edge_gap) else curve.stall(a)
                 break
-            closes = len(branch.pieces) > 3 and _passes_near(curve.key(a), curve.key(b), home)
-            if closes and _passes_through(curve, a, b, curve, start):
-                chord = curve.key(b) - curve.key(a)
-                b, end = locate(curve, a, b, lambda p, chord=chord: (curve.key(p) - home) @ chord), "loop"
+            if (
+                len(branch.pieces) > 3
+                and _passes_near(curve.key(a), curve.key(b), home)
+                and _passes_through(curve, a, b, curve, start)
+            ):
+                b, end = _abreast(curve, a, b, home), "loop"
             events = sorted(curve.events(a, b), key=lambda event: progress(a, b, event.point))
             if (last := next((e for e in events if e.kind == curve.ends_at), None)) is not None:
                 events, b, end = events[: events.index(last) + 1], last.point, last.kind

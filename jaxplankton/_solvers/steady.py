@@ -28,7 +28,9 @@ class Steady(eqx.Module):
         return self.chart.relative
 
     def residual(self, x: Array, source: Any) -> tuple[Array, None]:
-        return jnp.where(self.chart.pinned, x, self.chart.field(as_model(source), x)), None
+        # An extinct state is held still, as a power below 1 has an all but infinite slope in it.
+        field = self.chart.field(as_model(source), jnp.where(self.chart.pinned, 0.0, x))
+        return jnp.where(self.chart.pinned, x, field), None
 
     def exponents(self, x: Array, source: Any, jacobian: Array) -> Array:
         """Growth rates of perturbations, in units of the chart's rate."""

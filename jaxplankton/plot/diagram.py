@@ -93,7 +93,7 @@ def _heights(result: Diagram, branch: xr.Dataset, y: str, column: str) -> list[n
 
 
 def _draw_line(result: Diagram, ax: Axes, name: str, y: str, column: str) -> None:
-    kinds, periods = (result.points[result.column(field)] for field in ("kind", "period"))
+    kinds, periods = (result.points[result.column(field)].to_numpy() for field in ("kind", "period"))
     cycles = [branch for branch in result.branches if branch.attrs["kind"] == "cycle"]
     shown = set()
     for branch in result.branches:
@@ -111,8 +111,8 @@ def _draw_line(result: Diagram, ax: Axes, name: str, y: str, column: str) -> Non
                 )
             if stable and len(heights) == 2:
                 ax.fill_between(x[part], heights[0][part], heights[1][part], color=colour, alpha=0.1, lw=0)
-    for i, kind in kinds.items():
-        value, height = result.points.at[i, name], result.points.at[i, column]
+    for i, kind in enumerate(kinds):
+        value, height = (result.points[c].to_numpy()[i] for c in (name, column))
         of_cycle = kind != "hopf" and np.isfinite(periods[i])
         if y in result.states and of_cycle:
             height = _peak(result, cycles, name, value, periods[i], y, height)

@@ -1,0 +1,110 @@
+"""Classic problems, written as users' models. The values are from AUTO-07p and the MatCont manual."""
+
+import classics
+import numpy as np
+import pytest
+from diagram_cases import assert_points, complete, crossings, has_point, of_kind
+
+import jaxplankton as jp
+
+
+def only(diagram, *kinds):
+    """The diagram with just the points of some kinds."""
+    return jp.Diagram(diagram.points[diagram.points.kind.isin(kinds)], diagram.branches, diagram.attrs)
+
+
+def test_morris_lecar_has_no_hopf_point_at_its_neutral_saddle():
+    found = complete(classics.MorrisLecar(), {"y": (-0.1, 0.2)})
+    expected = {"hopf": [0.075658], "fold": [-0.020727, 0.083257], "cycle_fold": [0.08456948]}
+    assert_points(found, 1e-6, homoclinic=[0.07293], **expected)
+    assert found.points.l1.max() > 0
+
+
+@pytest.mark.slow
+def test_the_reactor():
+    found = complete(classics.Reactor(), {"p": (0, 0.2)})
+    assert_points(
+        only(found, "fold", "hopf", "cycle_fold"), 1e-8, fold=[0.105738978, 0.0889318462], hopf=[0.130900045]
+    )
+
+
+@pytest.mark.slow
+def test_harvested_prey():
+    found = complete(classics.HarvestedPrey(), {"p": (0, 1)})
+    expected = {"branch_point": [0.6, 0.821904346], "fold": [0.832929322], "hopf": [0.671593849]}
+    assert_points(only(found, *expected, "cycle_fold"), 1e-8, **expected)
+    np.testing.assert_allclose(
+        crossings(of_kind(found, "cycle")[0], "period", 36, "p"), [0.707940902], atol=1e-5
+    )
+
+
+@pytest.mark.slow
+def test_lorenz():
+    found = complete(classics.Lorenz(), {"rho": (0.5, 30)})
+    assert_points(found, 1e-7, branch_point=[1], hopf=[470 / 19] * 2, homoclinic=[13.9265574])
+
+
+@pytest.mark.slow
+def test_the_neutral_cycle_of_adaptive_control_is_no_torus_point():
+    found = complete(classics.AdaptiveControl(), {"alpha": (-0.2, 1.5)}, doublings=1)
+    assert has_point(found, "period_doubling", 0.6303020, 1e-7) and has_point(
+        found, "period_doubling", 0.5796299, 1e-7
+    )
+    assert_points(only(found, "hopf", "torus"), 1e-9, hopf=[1])
+    np.testing.assert_allclose(found.points.l1.dropna(), -0.3)
+
+
+@pytest.mark.slow
+def test_the_circuit():
+    found = complete(classics.Circuit(), {"nu": (-0.7, -0.55)}, doublings=0)
+    assert_points(
+        found,
+        5e-7,
+        hopf=[-0.589286],
+        cycle_fold=[-0.5844928],
+        torus=[-0.5957504],
+        period_doubling=[-0.6146817],
+    )
+
+
+@pytest.mark.slow
+def test_the_catalytic_oscillator():
+    found = complete(
+        classics.CatalyticOscillator(), {"q2": (0.5, 2), "k": (0.1, 1.2)}, kinds=["hopf", "fold"]
+    )
+    assert_points(
+        found,
+        1e-6,
+        cusp=[(1.00640833, 0.355991274)],
+        bogdanov_takens=[(1.41762764, 0.971397574), (1.16119871, 0.722339072)],
+        bautin=[(0.891319, 0.232487), (0.924255, 0.305879)],
+    )
+
+
+@pytest.mark.slow
+def test_lorenz_84():
+    found = complete(classics.Lorenz84(), {"F": (1, 3), "S": (-0.1, 0.1)}, kinds=["hopf", "fold"])
+    for sign in (1, -1):
+        assert has_point(found, "bogdanov_takens", (1.4467167, sign * 0.0209401697), 1e-7)
+        assert has_point(found, "zero_hopf", (1.2834193, sign * 0.000126540833), 1e-7)
+    doubles = found.points[found.points.kind == "double_hopf"]
+    np.testing.assert_allclose(sorted(doubles.S), [-0.026274, 0.026274], atol=1e-6)
+
+
+@pytest.mark.slow
+def test_rosenzweig_macarthur_follows_a_deep_crash():
+    found = complete(classics.RosenzweigMacArthur(), {"K": (0.1, 10)})
+    assert_points(found, 1e-9, branch_point=[0.25], hopf=[1.5])
+    last = of_kind(found, "cycle")[0].isel(point=-1)
+    np.testing.assert_allclose(
+        [last.K, last.period, last.minimum[0]], [10, 109.910323, 3.62659e-24], rtol=2e-6
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("units", [{"z_unit": 1e-9}, {"t_unit": 1 / 86400, "q": 0.075 / 86400}])
+def test_units_do_not_matter(units):
+    day = units.get("t_unit", 1.0)
+    found = complete(classics.RescaledNPZ(**units), {"q": (0.015 * day, 0.15 * day)})
+    np.testing.assert_allclose(found.points.q / day, [0.08409663, 0.12969748, 0.14825344], atol=1e-8)
+    assert of_kind(found, "cycle")[0].attrs["ends"] == ["hopf", "hopf"]
