@@ -1,5 +1,6 @@
 """`jaxplankton sensitivity`."""
 
+import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -57,7 +58,7 @@ def sensitivity(
     quantities = {text: _quantity(model, text) for text in of or _usual_quantities(model)}
     tables = {text: differentiate(fn, model) for text, fn in quantities.items()}
     for text, table in tables.items():
-        if table["derivative"].isna().all():
+        if all(map(math.isnan, table["derivative"])):
             note(f"error: {text} has no derivative here, as on a chaotic or quasiperiodic attractor")
             raise typer.Exit(FAILED)
         ranked = table.sort_values("elasticity", key=abs, ascending=False, kind="stable")

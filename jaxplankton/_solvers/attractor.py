@@ -36,9 +36,9 @@ class Attractor(Result):
     minimum: Float[Array, " n"] = dims("state")
     maximum: Float[Array, " n"] = dims("state")
     mean: Float[Array, " n"] = dims("state")
-    loops: Int[Array, ""]
+    loops: Int[Array, ""] = dims()
     extinct: Bool[Array, " n"] = dims("state")
-    exponent: Float[Array, ""]
+    exponent: Float[Array, ""] = dims()
     y: Float[Array, " n"] = dims("state")
 
     def as_guess(self) -> Guess:

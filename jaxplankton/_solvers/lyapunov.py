@@ -32,8 +32,8 @@ class Lyapunov(Result):
 
     exponents: Float[Array, " modes"] = dims("mode")
     error: Float[Array, " modes"] = dims("mode")
-    mean_trace: Float[Array, ""]
-    duration: Float[Array, ""]
+    mean_trace: Float[Array, ""] = dims()
+    duration: Float[Array, ""] = dims()
 
 
 class Stretching(NamedTuple):
@@ -162,6 +162,6 @@ def stretch(
         nothing = Stretching(jnp.zeros(()), jnp.zeros(modes), jnp.zeros(n), Extent.at(start.t, start.y[0]))
         return jax.lax.while_loop(lambda c: going(c[0]), stride, (start, nothing))
 
-    stack = normalised(run.y, (generic(modes * n).reshape(modes, n) - 1) * scale[None])[0]
+    stack = normalised(run.y, scale[None] * (generic(modes * n).reshape(modes, n) - 1))[0]
     run, stretching = jax.lax.scan(block, run._replace(y=stack, f=field(run.t, stack)), length=blocks)
     return run._replace(y=run.y[0], f=run.f[0]), stretching

@@ -241,10 +241,12 @@ class _Maxima(eqx.Module):
             origin = jax.tree.map(lambda a, b: jnp.where(turns, a, b), c.run, run)
             top = (value, origin, jnp.where(turns, c.run.t + fraction * piece.h, run.t), run.t)
             higher = (value > c.high) | ~prominent(c, c.low) & (end <= c.low)
-            top = jax.tree.map(lambda a, b: jnp.where(higher, a, b), top, c[2:6])
+            kept = (c.high, c.before, c.when, c.until)
+            high, before, when, until = jax.tree.map(lambda a, b: jnp.where(higher, a, b), top, kept)
             late = jnp.stack([jnp.minimum(c.late[0], end), jnp.maximum(c.late[1], end)])
             late = jnp.where(2 * (run.steps - start.steps) <= stepper.wait, end, late)
-            return _Climb(run, jnp.where(prominent(c, c.low), c.low, jnp.minimum(c.low, end)), *top, late)
+            low = jnp.where(prominent(c, c.low), c.low, jnp.minimum(c.low, end))
+            return _Climb(run, low, high, before, when, until, late)
 
         first = self.of(start.y)
         climb = jax.lax.while_loop(

@@ -151,7 +151,7 @@ def _draw_regimes(
     ax: Axes, scan: xr.Dataset, found: Regimes, colours: list[str], names: list[str]
 ) -> dict[str, Any]:
     _fill(ax, found.labels, names, cmap=ListedColormap(colours), norm=Normalize(-0.5, len(colours) - 0.5))
-    keys = {
+    keys: dict[str, Any] = {
         name: Patch(facecolor=c, edgecolor=style.GREY) for name, c in zip(found.names, colours, strict=True)
     }
     if "cycle" in keys:

@@ -14,7 +14,7 @@ from . import style
 
 def _columns(result: Any, states: Sequence[str] | str | None) -> list[int]:
     """The columns of a result's `ys` that hold these states."""
-    if not hasattr(result, "labels") or np.ndim(getattr(result, "ys", None)) != 2:
+    if not hasattr(result, "labels") or np.ndim(getattr(result, "ys", ())) != 2:
         raise ValueError(
             "expected one result of jp.simulate, jp.cycle, jp.poincare or jp.maxima, not a batch"
         )
@@ -98,7 +98,8 @@ def return_map(pairs: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         raise ValueError("expected the result of jp.return_map")
     ax = style.axes(ax, (5.4, 5.0))
     ax.plot(pairs["current"], pairs["next"], ".", color=style.BLUE, markersize=3)
-    ax.axline((float(pairs["current"][0]),) * 2, slope=1, color=style.GREY, linewidth=0.8)
+    first = float(pairs["current"][0])
+    ax.axline((first, first), slope=1, color=style.GREY, linewidth=0.8)
     state, unit = pairs.attrs["state"], pairs["current"].attrs.get("units")
     ax.set_xlabel(style.with_unit(f"maximum n of {state}", unit))
     ax.set_ylabel(style.with_unit(f"maximum n + {pairs.attrs['lag']} of {state}", unit))
@@ -135,7 +136,7 @@ def multipliers(cycle: Any, *, ax: Axes | None = None) -> Axes:
         (size >= 1, "D", style.VERMILION, "unstable"),
     ):
         if chosen.any():
-            ax.plot(shown[chosen].real, shown[chosen].imag, marker, color=colour, label=label)
+            ax.plot(np.real(shown[chosen]), np.imag(shown[chosen]), marker, color=colour, label=label)
     for place, modulus in zip(shown[size > edge], size[size > edge], strict=True):
         where = {"xytext": (0, 8), "textcoords": "offset points", "ha": "center"}
         ax.annotate(f"|μ| = {modulus:.3g}", (place.real, place.imag), fontsize="small", **where)
