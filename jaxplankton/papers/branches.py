@@ -30,7 +30,7 @@ def only(diagram: jp.Diagram, keep: Callable[[xr.Dataset], Any]) -> jp.Diagram:
     kept = [branch for branch in diagram.branches if keep(branch)]
     name = next(iter(diagram.ranges))
     values = np.concatenate([branch[name] for branch in kept])
-    on_kept = [np.isclose(values, value, rtol=1e-9, atol=0).any() for value in diagram.points[name]]
+    on_kept = [np.isclose(values, value, rtol=1e-6, atol=0).any() for value in diagram.points[name]]
     return dataclasses.replace(diagram, branches=kept, points=diagram.points.loc[np.array(on_kept, bool)])
 
 
@@ -40,8 +40,8 @@ def coexisting(diagram: jp.Diagram) -> jp.Diagram:
 
 
 def stretches(branch: xr.Dataset, labels: Any) -> Iterator[tuple[xr.Dataset, Any]]:
-    """A branch cut where a label of its points changes. Neighbouring stretches share a point."""
-    labels = np.asarray(labels)
+    """A branch cut where a label of its points changes. A step takes the greater label of its two ends."""
+    labels = np.maximum(np.asarray(labels)[:-1], np.asarray(labels)[1:])
     cuts = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1), len(labels)]
     for start, stop in zip(cuts, cuts[1:], strict=False):
         yield branch.isel(point=slice(start, stop + 1)), labels[start]
@@ -57,6 +57,15 @@ def crossings(branch: xr.Dataset, name: str, value: float) -> list[xr.Dataset]:
         before, after = branch[real].isel(point=i), branch[real].isel(point=i + 1)
         found.append(near.assign(before + share * (after - before)))
     return found
+
+
+def greatest(heights: Any, along: Any) -> float:
+    """The top of a smooth hump, which lies between the points: that of a polynomial through the nearest five."""
+    top = int(np.argmax(np.asarray(heights)))
+    near = slice(max(top - 2, 0), top + 3)
+    x, first = np.unique(np.asarray(along)[near], return_index=True)
+    hump = np.polynomial.Polynomial.fit(x, np.asarray(heights)[near][first], len(x) - 1)
+    return float(hump(np.linspace(x[0], x[-1], 2001)).max())
 
 
 def kind_of(model: jp.Model, y0: Any = None) -> str:

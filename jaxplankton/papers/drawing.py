@@ -22,11 +22,25 @@ def label(ax: Any, text: str, x: Any, y: Any, offset: tuple[float, float] = (6, 
     ax.annotate(text, (float(x), float(y)), offset, textcoords="offset points", zorder=6)
 
 
-def in_space(ax: Any) -> Any:
-    """Three-dimensional axes in the place of `ax`."""
+def in_space(ax: Any, azimuth: float = -115) -> Any:
+    """Three-dimensional axes in the place of `ax`, seen from an angle in degrees."""
     figure, place = ax.figure, ax.get_subplotspec()
     ax.remove()
-    return figure.add_subplot(place, projection="3d")
+    space = figure.add_subplot(place, projection="3d", elev=24, azim=azimuth)
+    space.tick_params(labelsize="small")
+    space.zaxis.labelpad = 10
+    return space
+
+
+def thin_labels(ax: Any, room: float = 0.08) -> None:
+    """Drop each text that is within a share of the axes of an earlier one, or repeats one nearby."""
+    kept: list[tuple[str, Any]] = []
+    for text in list(ax.texts):
+        words, spot = text.get_text(), ax.transLimits.transform(text.get_position())
+        if any(np.hypot(*(spot - at)) < room * (3 if words == other else 1) for other, at in kept):
+            text.remove()
+        else:
+            kept.append((words, spot))
 
 
 def one_legend(axes: Sequence[Any], columns: int = 5) -> None:

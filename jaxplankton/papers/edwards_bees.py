@@ -28,9 +28,9 @@ _ZERO = 1e-9
 
 @functools.cache
 def _steady_states(m: int) -> jp.Diagram:
-    """The three branches that are realistic somewhere, followed on to negative values."""
+    """The three steady states that are realistic somewhere, followed on to negative values."""
     diagram = jp.diagram(MODELS[m], {"r": (0.0, 1.0)}, kinds=["equilibrium"], admissible=False)
-    return only(diagram, lambda branch: (branch[["N", "P", "Z"]].to_array() >= 0).all("variable").any())
+    return only(diagram, lambda branch: (branch[["N", "P", "Z"]].to_array() > -1e-6).all("variable").any())
 
 
 def _growing(branch: xr.Dataset) -> Any:
@@ -56,7 +56,7 @@ def _draw_steady_states(m: int) -> Figure:
         ax.set(xlim=(0, 1), xlabel=style.model_label(MODELS[m], "r"), ylabel=text)
     space.set(xlabel=labels[0], ylabel=labels[1], zlabel=labels[2])
     space.locator_params(nbins=5)
-    space.set_box_aspect(None, zoom=0.9)
+    space.set_box_aspect(None, zoom=0.95)
     letter(axes)
     one_legend(axes, 6)
     return Figure(axes, {"diagram": diagram})
@@ -103,7 +103,7 @@ def chaos() -> Products:
     model = model.replace(alpha=0.2, beta=0.6, lam=0.3972, mu=0.02)
     starts = {"a": (0.3, 0.1, 0.05), "b": (0.4, 0.1, 0.05)}
     runs = {panel: settled_run(model, 5000, 6000, y0) for panel, y0 in starts.items()}
-    axes = [in_space(ax) for ax in style.panels(1, 2, (11, 5.4))]
+    axes = [in_space(ax, -60) for ax in style.panels(1, 2, (11, 5.4))]
     for ax, run, width in zip(axes, runs.values(), (0.3, 0.8), strict=True):
         jp.plot.phase_portrait(run, ax=ax, linewidth=width)
         ax.set(xlim=axes[0].get_xlim(), ylim=axes[0].get_ylim(), zlim=axes[0].get_zlim())

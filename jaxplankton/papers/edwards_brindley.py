@@ -11,9 +11,9 @@ import numpy as np
 import jaxplankton as jp
 
 from ..plot import style
-from .branches import branches, coexisting, joined, kind_of, points, stretches
+from .branches import branches, coexisting, greatest, joined, kind_of, points, stretches
 from .claims import between, number, statement
-from .drawing import dashed_key, in_space, label, letter, one_legend, settled_run
+from .drawing import dashed_key, in_space, label, letter, one_legend, settled_run, thin_labels
 from .paper import Figure, Paper, Products
 
 PAPER = Paper("edwards-brindley-1999", "Edwards & Brindley (1999)")
@@ -51,9 +51,11 @@ def _planes(rate: str, low: float, periods: Callable[[str], list[int]] = lambda 
 def _with_stable_contours(diagram: jp.Diagram) -> jp.Diagram:
     """The paper leaves a gap in a contour where its cycles are unstable."""
     kept = [branch for branch in diagram.branches if branch.attrs["kind"] != "period_contour"]
-    for contour in branches(diagram, "period_contour"):
-        kept += [part for part, stable in stretches(contour, contour.stable) if stable]
-    return dataclasses.replace(diagram, branches=kept)
+    contours = branches(diagram, "period_contour")
+    parts = [part for contour in contours for part, stable in stretches(contour, contour.stable) if stable]
+    # Those that come first get the best places for their labels.
+    parts.sort(key=lambda part: (part.attrs["period"] % 10, -part.sizes["point"]))
+    return dataclasses.replace(diagram, branches=kept + parts)
 
 
 def _draw_planes(rate: str, planes: Planes) -> Figure:
@@ -61,6 +63,7 @@ def _draw_planes(rate: str, planes: Planes) -> Figure:
     hopf = points(line, "hopf")[rate]
     for ax, (name, diagram) in zip(axes, planes.items(), strict=True):
         _with_stable_contours(diagram).plot(ax, legend=False)
+        thin_labels(ax)
         default = float(model.parameters[name])
         for branch in branches(line, "equilibrium"):
             for part, stable in stretches(branch, branch.stable):
@@ -85,7 +88,9 @@ def _where(planes: Planes, holds: Callable[[jp.Diagram], Any]) -> list[str]:
 
 
 def _subcritical(diagram: jp.Diagram) -> bool:
-    return bool((joined(diagram, "hopf").l1 > 0).any())
+    """The edge of a panel does not count, since the equations are singular at mu = 0."""
+    curves = joined(diagram, "hopf")
+    return bool(((curves.l1 > 0) & (curves[list(diagram.ranges)[1]] > 0)).any())
 
 
 def _spans_axis(diagram: jp.Diagram) -> bool:
@@ -119,7 +124,12 @@ def runs() -> Products:
     ):
         yield number(f"{state}* at q = 0.075", printed, value)
     cycle = jp.attractor(MODELS["q"].replace(q=0.11))
-    yield number("period at q = 0.11, roughly", "35", cycle.period, why="the paper is wrong by a day")
+    yield number(
+        "period at q = 0.11, roughly",
+        "35",
+        cycle.period,
+        why="the paper is wrong: the period is a day shorter",
+    )
     yield number("greatest P at q = 0.11", "0.18", cycle.maximum[1])
 
 
@@ -127,11 +137,11 @@ def runs() -> Products:
 def one_parameter() -> Products:
     diagram, axes = coexisting(_line("q")), style.panels(2, 2, (10, 7.6))
     hopf = points(diagram, "hopf")
-    for ax, y in zip(axes, ("N", "P", "Z", "period"), strict=True):
+    for ax, (y, top) in zip(axes, {"N": 0.6, "P": 0.35, "Z": 0.15, "period": 50}.items(), strict=True):
         diagram.plot(ax, y, legend=False)
-        ax.set_ylim(0, 50 if y == "period" else None)
+        ax.set_ylim(0, top)
         ax.locator_params(axis="x", nbins=6)
-        for name, (_, point), offset in zip("AB", hopf.iterrows(), ((-12, -12), (6, 4)), strict=True):
+        for name, (_, point), offset in zip("AB", hopf.iterrows(), ((-12, -12), (8, 0)), strict=True):
             label(ax, name, point.q, point[y], offset)
     dashed_key(axes[0])
     letter(axes)
@@ -166,7 +176,8 @@ def quadratic_curves() -> Products:
     yield statement("cycles along the whole axis of", "r, s, gamma", _where(planes, _spans_axis))
     yield statement("panels with subcritical Hopf points", 6, len(_where(planes, _subcritical)))
     yield statement("folds in", "k, N0, beta", _where(planes, lambda diagram: branches(diagram, "fold")))
-    peak = joined(_line("d"), "cycle").maximum.sel(state="P").max()
+    cycles = joined(_line("d"), "cycle")
+    peak = round(greatest(cycles.maximum.sel(state="P"), cycles.d), 5)
     yield number("greatest P on any cycle in d", "0.125", peak, why="the paper is wrong in the last digit")
 
 
@@ -207,9 +218,10 @@ def quadratic_periods() -> Products:
     def slow(diagram: jp.Diagram) -> bool:
         return any(c.attrs["period"] > 55 and c.stable.any() for c in branches(diagram, "period_contour"))
 
-    yield statement("stable periods above 55 days in", "k, N0, beta", _where(planes, slow))
+    why = "the paper misses a sliver at d near 2, with mu just under its range in Table 1"
+    yield statement("stable periods above 55 days in", "k, N0, beta", _where(planes, slow), why=why)
     line = jp.diagram(MODELS["d"].replace(N0=1.0), {"d": (1.0, 2.0)}, doublings=0)
     doublings = points(line, "period_doubling")
-    places = "; ".join(f"d = {row.d:.8f}, period {row.period:.3f}" for _, row in doublings.iterrows())
-    why = f"the paper is wrong: there is one at {places}"
+    places = "; ".join(f"d = {row.d:.8f}, period {row.period:.3f}" for _, row in doublings[:1].iterrows())
+    why = f"the paper is wrong: the first is at {places}"
     yield statement("period doubling at N0 = 1", False, len(doublings) > 0, why=why)

@@ -9,7 +9,7 @@ import pandas as pd
 import jaxplankton as jp
 
 from ..plot import style
-from .branches import branches, coexisting, crossings, joined, only, points, stretches
+from .branches import branches, coexisting, greatest, joined, only, points, stretches
 from .claims import between, number, statement
 from .drawing import dashed_key, in_space, letter, one_legend
 from .paper import Figure, Paper, Products
@@ -84,14 +84,14 @@ def weak_predation() -> Products:
 @PAPER.part("figure-4", "Quadratic closure, a = 0.5, α = 0.5")
 def middling_predation() -> Products:
     yield _draw_runs(runs := _runs(0.5, UNCORRECTED))
-    yield number("least forced n, close to", "0.5", _last_year(runs[0])[:, 0].min(), within=0.15)
+    yield number("least forced n, close to", "0.5", _last_year(runs[0])[:, 0].min().round(4), within=0.15)
     yield number("steady p, just below", "2", runs[1].ys[-1, 1])
 
 
 @PAPER.part("figure-5", "Quadratic closure, a = 0.5, with the corrected α = 0.29")
 def corrected() -> Products:
     yield _draw_runs(runs := _runs(0.5, CORRECTED))
-    yield number("least forced n, about", "1.0", _last_year(runs[0])[:, 0].min(), within=0.15)
+    yield number("least forced n, about", "1.0", _last_year(runs[0])[:, 0].min().round(4), within=0.15)
     yield number("steady p, just above", "6", runs[1].ys[-1, 1])
     _, p, z = runs[1].ys[-1] / _runs(0.5, UNCORRECTED)[1].ys[-1]
     yield number("steady p over that of figure 4", "3", p)
@@ -145,12 +145,16 @@ def quadratic_cycles() -> Products:
     for name, value in printed.items():
         yield number(f"nondimensional {name}", value, scaled.parameters[name])
     yield statement("Hopf points at n0 = 10", 2, len(points(diagram, "hopf")))
-    yield statement("stable cycles at n0 = 10", True, _has_stable_cycles(diagram))
-    yield statement("stable cycles at n0 = 17", False, _has_stable_cycles(jp.diagram(model, diagram.ranges)))
+    yield statement("a range of stable cycles at n0 = 10", True, _has_stable_cycles(diagram))
+    yield statement(
+        "a range of stable cycles at n0 = 17", False, _has_stable_cycles(jp.diagram(model, diagram.ranges))
+    )
 
 
 def _has_stable_cycles(diagram: jp.Diagram) -> bool:
-    return any(branch.stable.any() for branch in branches(diagram, "cycle"))
+    """Whether they span more than 1e-6 in a. Beside a homoclinic orbit there is a far narrower range."""
+    spans = (branch.a[branch.stable].to_numpy() for branch in branches(diagram, "cycle"))
+    return any(len(span) and np.ptp(span) > 1e-6 for span in spans)
 
 
 def _rate(closure: str) -> str:
@@ -158,9 +162,10 @@ def _rate(closure: str) -> str:
 
 
 @functools.cache
-def _fasham_line(closure: str, **values: float) -> jp.Diagram:
-    """The branches that attract somewhere, against the closure's rate."""
-    diagram = jp.diagram(FASHAM[closure].replace(**values), {_rate(closure): _RATES})
+def _fasham_line(closure: str, span: tuple[float, float] = _RATES, **values: float) -> jp.Diagram:
+    """The attractors that are joined to the coexistence state, against the closure's rate."""
+    model = FASHAM[closure].replace(**values)
+    diagram = jp.diagram(model, {_rate(closure): span}, start=jp.equilibria(model)[0], search=False)
     return only(diagram, lambda branch: branch.stable.any())
 
 
@@ -194,18 +199,21 @@ def fasham_lines() -> Products:
     hopf, cycles = points(linear, "hopf"), joined(linear, "cycle")
     yield close("least mu2 with cycles", "0.14", hopf.mu2.min())
     yield close("greatest mu2 with cycles", "0.26", hopf.mu2.max())
-    for mu2, printed in ((0.14, "37.5"), (0.26, "30.8")):
-        yield close(f"period at mu2 = {mu2}", printed, crossings(cycles, "mu2", mu2)[0].period)
+    for mu2, span, printed in ((0.14, (0.1, 0.14), "37.5"), (0.26, (0.26, 0.3), "30.8")):
+        # A branch has a point exactly on the edge of its range.
+        cut = joined(_fasham_line("linear", span, mu2=sum(span) / 2), "cycle")
+        yield close(f"period at mu2 = {mu2}", printed, cut.period[np.isclose(cut.mu2, mu2)][0])
     yield close("mu2 at which Z dies out", "0.50", points(linear, "branch_point").mu2.max())
     steady = joined(linear, "equilibrium")
     ratio = cycles.maximum.sel(state="Z").max() / steady.Z[steady.stable].max()
-    yield between("greatest Z on cycles over greatest steady Z", ratio, low=2)
+    yield between("greatest Z on cycles over greatest steady Z", ratio.round(2), low=2)
     yield statement("closures with cycles", "linear", [c for c in CLOSURES if branches(diagrams[c], "cycle")])
 
 
-@PAPER.part("figure-11", f"The same at several half-saturations k6 {_RECONSTRUCTED}")
+@PAPER.part("figure-11", f"Steady states and cycles against mu2 and k6 {_RECONSTRUCTED}")
 def fasham_surfaces() -> Products:
-    axes, shown = [in_space(ax) for ax in style.panels(2, 3, (14, 9.4))], {}
+    axes = [in_space(ax, -140 if i % 3 == 1 else -65) for i, ax in enumerate(style.panels(2, 3, (14, 9)))]
+    shown = {}
     for i, closure in enumerate(CLOSURES[2:]):
         for k6 in (0.01, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4):
             diagram = shown[f"{closure}, k6 = {k6}"] = _fasham_line(closure, k6=k6)
@@ -221,7 +229,8 @@ def fasham_surfaces() -> Products:
         plane = jp.diagram(
             FASHAM[closure].replace(k6=0.01), ranges, kinds=["hopf"], start=start, search=False
         )
-        limit = joined(plane, "hopf").k6.max()
+        curve = joined(plane, "hopf")
+        limit = greatest(curve.k6, curve.mu2)
         yield number(f"greatest k6 with cycles, {closure}", printed, limit, within=0.03, why=_MISSED)
 
 
@@ -233,7 +242,6 @@ def _draw_slice(ax: Any, diagram: jp.Diagram, state: str, k6: float) -> None:
             ax.plot(mu2, np.full_like(mu2, k6), height, color=colour, lw=1.1, label=text)
     x, y, z = (style.model_label(FASHAM["sigmoid"], name) for name in ("mu2", "k6", state))
     ax.set(xlabel=x, ylabel=y, zlabel=z, xlim=(0, 1), ylim=(0, 0.4))
-    ax.view_init(28, -70)
     ax.locator_params(nbins=5)
     ax.set_box_aspect(None, zoom=0.9)
 
@@ -250,6 +258,7 @@ def nutrient_index() -> Products:
     ax.axhline(1, color=style.GREY, lw=0.8)
     ax.set(xlabel="mu2 (day⁻¹), or mu1 ((mmol N m⁻³)⁻¹ day⁻¹)", xlim=_RATES, yscale="log")
     ax.set_ylabel("N*/k (on a cycle, midway between the extremes)")
+    ax.set_yticks(ticks := (0.2, 0.5, 1, 2, 5, 10, 20), map(str, ticks))
     style.legend(ax)
     yield Figure(ax, shown)
     both = [closure for closure, table in shown.items() if table["index"].min() < 1 < table["index"].max()]

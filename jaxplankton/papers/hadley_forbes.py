@@ -8,7 +8,7 @@ import numpy as np
 import jaxplankton as jp
 
 from ..plot import style
-from .branches import branches, crossings, joined, points, stretches
+from .branches import branches, crossings, greatest, joined, points, stretches
 from .claims import between, number, statement
 from .drawing import dashed_key, letter, one_legend
 from .paper import Figure, Paper, Products
@@ -18,6 +18,8 @@ MODEL = jp.models.HadleyForbes()
 
 # The paper shows two cycles at the first value, but the unstable one is born just above it.
 ONE_CYCLE, TWO_CYCLES = 0.368, 0.369
+# The loops after which only the slowest mode of a perturbation is left.
+_FAST = 20
 _MISPLACED = "the paper is wrong: its Hopf points and fold, and their periods, are inexact"
 
 
@@ -42,7 +44,7 @@ def hopf_curve() -> Products:
 
     curve = joined(diagram, "hopf")
     N0, beta = curve.N0.to_numpy(), curve.beta.to_numpy()
-    ends = [_turn(curve, i) for i in (N0.argmin(), N0.argmax())]
+    ends = -greatest(-N0, beta), greatest(N0, beta)
     yield number("least N0 on the curve", "1.092", ends[0])
     yield number(
         "greatest N0 on the curve", "10.82", ends[1], why="the paper is wrong: the curve goes further"
@@ -53,14 +55,6 @@ def hopf_curve() -> Products:
     yield statement(
         "the upper branch is all subcritical", True, not curve.supercritical[upper].any(), why=why
     )
-
-
-def _turn(curve: Any, i: int) -> float:
-    """The extreme N0 near point i, from a polynomial through its neighbours."""
-    beta, first = np.unique(curve.beta[max(i - 2, 0) : i + 3], return_index=True)
-    near = np.polynomial.Polynomial.fit(beta, curve.N0[max(i - 2, 0) : i + 3][first], len(beta) - 1)
-    values = near(np.linspace(beta[0], beta[-1], 2001))
-    return values.max() if curve.N0[i] > curve.N0.mean() else values.min()
 
 
 @PAPER.part("figure-3", "The cycles at N0 = 2")
@@ -109,7 +103,7 @@ def coexisting_cycles() -> Products:
 
 
 def _multipliers(cycle: jp.Cycle) -> Figure:
-    ax, values = jp.plot.multipliers(cycle), np.asarray(cycle.multipliers)
+    ax, values = jp.plot.multipliers(cycle, ax=style.axes(size=(6.6, 5.4))), np.asarray(cycle.multipliers)
     ax.plot(1, 0, "+", color=style.BLACK, ms=13, mew=0.8, label="phase and total, both 1")
     ax.annotate(f"{values[0].real:.5f}", (values[0].real, 0), (-9, 6), textcoords="offset points", ha="right")
     one_legend([ax])
@@ -143,12 +137,11 @@ def _perturbed(beta: float, cycle: jp.Cycle, nudges: dict[str, Any], loops: int)
     for colour, (name, nudge) in zip((style.BLUE, style.SKY), nudges.items(), strict=True):
         start = np.asarray(cycle.ys[0]) + np.append(nudge, -model.mu * np.sum(nudge))
         peaks = shown[name] = jp.maxima(model, "B", start, count=loops, skip=0)
-        for state in peaks.ys[:: loops // 16]:
+        for state in peaks.ys[_FAST :: loops // 16]:
             loop = jp.simulate(model, np.linspace(0, 1.02 * float(cycle.period), 200), state)
             jp.plot.phase_portrait(loop, ("B", "P"), ax=plane, color=colour, linewidth=0.6)
         series.plot(peaks.ts, peaks.ys[:, 0], color=colour, label=name)
-        # The fast modes have died out after twenty loops.
-        growth.append(abs(peaks.ys[-1, 0] - peak) / abs(peaks.ys[20, 0] - peak))
+        growth.append(abs(peaks.ys[-1, 0] - peak) / abs(peaks.ys[_FAST, 0] - peak))
     jp.plot.phase_portrait(cycle, ("B", "P"), ax=plane, color=style.VERMILION, linewidth=1.8)
     line = style.line_style(cycle.stable)
     series.axhline(peak, color=style.VERMILION, ls=line, label="the cycle")

@@ -8,7 +8,6 @@ import numpy as np
 import jaxplankton as jp
 
 from ..plot import style
-from .branches import kind_of
 from .claims import between, number, statement
 from .drawing import label, letter
 from .paper import Figure, Paper, Products
@@ -82,14 +81,17 @@ def _run(printed: str, **values: float) -> Products:
     run = jp.simulate(model, np.linspace(0, 1500, 6001), (0.25, 0.3, 0.45))
     plane, series = style.panels(1, 2, (10, 4), width_ratios=(2, 3))
     jp.plot.phase_portrait(run, ("P", "Z"), ax=plane, linewidth=0.6)
-    steady = jp.equilibrium(model)
+    steady, end = jp.equilibrium(model), jp.attractor(model)
+    if end.kind == jp.Kind.cycle:
+        loop = jp.simulate(model, np.linspace(0, float(end.period), len(run.ts)), end.y)
+        jp.plot.phase_portrait(loop, ("P", "Z"), ax=plane, color=style.BLACK, linewidth=1.8)
     plane.plot(*steady.y[:2], "o", color=style.BLACK, mfc=style.BLACK if steady.stable else "white", ms=5)
     plane.set(xlim=(0, 0.27), ylim=(0.15, 0.5))
     jp.plot.time_series(run, ax=series)
     letter([plane, series])
     yield Figure(plane, {"run": run})
     (setting,) = (f"{name} = {value:g}" for name, value in values.items())
-    yield statement(f"attractor at {setting}", printed, kind_of(model))
+    yield statement(f"attractor at {setting}", printed, jp.Kind(int(end.kind)).name)
 
 
 @PAPER.part("figure-3", "A cycle under linear mortality (ω₂ = 0)")
