@@ -87,8 +87,7 @@ def fit(
 ) -> None:
     """Fit a model's parameters to observations."""
     from .._fit.comparison import compare_closures
-    from .._fit.fitting import pose, solve
-    from .._fit.observations import read_observations
+    from .._fit.fitting import pose, read_for, solve
 
     wanted = _read_names(free, "--free", "q=0.01:1", read_range)
     if not wanted and compare is None:
@@ -109,7 +108,8 @@ def fit(
         return int(text) if header == 0 and isinstance(text, str) and text.isdecimal() else text
 
     with _naming_flags():
-        observations = read_observations(
+        observations = read_for(
+            model,
             file,
             _one_or_each(time, "--time", "P=prey_time", lambda _name, text, _option: place(text)),
             {k: place(text) for k, text in read_pairs(column, "--column", "P=Hare").items()} or None,

@@ -15,8 +15,7 @@ from .._model.structure import check_model
 from .._numerics.status import SolveError
 from .._solvers.closure_choice import with_closure
 from ..closures import BY_NAME
-from .fitting import STARTS, Free, pose, solve
-from .observations import read_observations
+from .fitting import STARTS, Free, pose, read_for, solve
 from .result import Fit
 from .settings import named
 
@@ -53,7 +52,7 @@ def compare_closures(
     check_model(model)
     if not callable(getattr(model, "closure", None)):
         raise ValueError(f"{type(model).__name__} has no field `closure`; compare its fits by fit.aicc")
-    variants, table = _variants(model, closures), read_observations(observations)
+    variants, table = _variants(model, closures), read_for(model, observations)
     wanted = named(free, "free")
     problems = {
         label: pose(variant, table, _free_in(variant, [model, *variants.values()], wanted), **options)

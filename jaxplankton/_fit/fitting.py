@@ -14,6 +14,7 @@ from .._model.names import suggestion
 from .._model.structure import check_model, is_forced
 from .._solvers.simulate import check_times
 from .observations import read_observations
+from .observations.times import known_unit
 from .problem import Problem
 from .result import Fit
 from .search import ALIASED, best_fit
@@ -129,8 +130,20 @@ def pose(
     return problem
 
 
+def read_for(model: Model, *source: Any, **options: Any) -> pd.DataFrame:
+    """`read_observations`, with dates and durations counted in the model's unit of time."""
+    unit = known_unit(model.time_unit)
+    table = read_observations(*source, time_unit=unit or "day", **options)
+    if unit and (counted := table.attrs.get("time_unit", unit)) != unit:
+        raise ValueError(
+            f"the observations' times are in {counted}s, but {type(model).__name__}'s are in {unit}s; "
+            f"read them with jp.read_observations(..., time_unit={unit!r})"
+        )
+    return table
+
+
 def _checked_table(model: Model, observations: Any, weights: Any) -> pd.DataFrame:
-    table = read_observations(observations)
+    table = read_for(model, observations)
     for name in dict.fromkeys(table["variable"]):
         if name not in model.states:
             raise ValueError(

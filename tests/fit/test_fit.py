@@ -48,6 +48,21 @@ def test_units_origin_and_row_order_change_nothing(size, pace, origin, random):
     assert_allclose(fit.model.k, -slope / 10.0**pace, rtol=1e-5)
 
 
+@pytest.mark.parametrize("origin", [pd.Timestamp("2020-04-01"), pd.Timedelta(0)])
+def test_dates_and_durations_are_counted_in_the_models_unit(origin):
+    class Hourly(Decay):
+        time_unit = "Hours"
+
+    data = pd.DataFrame({"time": origin + pd.to_timedelta(TIMES, "h"), "P": decay_data().value})
+    for source in (data, jp.read_observations(data, time_unit="h")):
+        assert_allclose(pose(Hourly(), source, ["k"]).ts, TIMES)
+    assert_allclose(pose(Decay(), data, ["k"]).ts, TIMES / 24)
+    with pytest.raises(ValueError, match="in days, but Hourly's are in hours.*time_unit='hour'"):
+        jp.fit(Hourly(), jp.read_observations(data), ["k"])
+    with pytest.raises(ValueError, match="time_unit= must be one of"):
+        jp.read_observations(data, time_unit="ms")
+
+
 def test_weights():
     data = decay_data().assign(weight=np.linspace(1, 9, 12))
     (slope, _), (sse,), *_ = np.polyfit(TIMES, np.log(data.value), 1, w=np.sqrt(data.weight), full=True)

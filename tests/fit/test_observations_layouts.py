@@ -37,7 +37,7 @@ def test_a_result_reads_as_itself():
     frame = read(dated("2020-01-01", "2020-01-03"))
     again = read_observations(frame)
     pd.testing.assert_frame_equal(again, frame)
-    assert again.attrs == {"origin": "2020-01-01T00:00:00"}
+    assert again.attrs == {"origin": "2020-01-01T00:00:00", "time_unit": "day"}
 
 
 def test_a_long_layout_with_other_names():

@@ -35,6 +35,7 @@ def read_observations(
     dayfirst: bool | None = None,
     date_format: str | None = None,
     origin: str | date | None = None,
+    time_unit: str = "day",
     sheet: str | None = None,
     header: int | bool | None = None,
     skip: int | Iterable[int] = (),
@@ -59,6 +60,7 @@ def read_observations(
         dayfirst: Whether 01/02/2020 is the first of February.
         date_format: A ``strptime`` format, for dates in another form.
         origin: The date that is time zero. By default, the earliest.
+        time_unit: The unit in which to count dates and durations, such as ``"hour"``.
         sheet: The name of the workbook's sheet.
         header: The number of the line of names, or False if there is none.
         skip: The numbers of lines to leave out.
@@ -67,7 +69,7 @@ def read_observations(
 
     Returns:
         A row for each value observed: ``series``, ``time``, ``variable``, ``value``, and ``weight`` if there
-        are weights. Dates become days since ``attrs["origin"]``. A tidy table passes through.
+        are weights. Dates become times since ``attrs["origin"]``. A tidy table passes through.
 
     Raises:
         ValueError: If the source is unreadable or ambiguous. The message names the place and the cure.
@@ -114,14 +116,20 @@ def read_observations(
         )
         numbers = NumberReader(table, decimal, _as_list(missing))
         time_columns = [variable.time for variable in layout.variables]
-        times, start = read_times(
-            table, time_columns, numbers, dayfirst=dayfirst, date_format=date_format, origin=origin
+        times, attrs = read_times(
+            table,
+            time_columns,
+            numbers,
+            dayfirst=dayfirst,
+            date_format=date_format,
+            origin=origin,
+            time_unit=time_unit,
         )
         frame = tidy(table, layout, times, numbers, replicates)
     except ValueError as error:
         raise ValueError(f"{prefix}{error}") from error.__cause__
-    if start is not None:
-        frame.attrs["origin"] = start.isoformat()
+    if attrs:
+        frame.attrs.update(attrs)
     elif isinstance(path, pd.DataFrame) and layout.is_tidy:
         frame.attrs.update(path.attrs)
     for note in table.notes + numbers.notes():

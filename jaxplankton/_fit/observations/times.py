@@ -1,4 +1,4 @@
-"""Read time columns. Numbers stay as they are; dates and durations become days."""
+"""Read time columns. Numbers stay as they are; dates and durations are counted in a unit."""
 
 import re
 from collections.abc import Sequence
@@ -12,7 +12,15 @@ from .names import words
 from .numbers import NumberReader
 from .table import Row, Table, quote
 
-_DAY = timedelta(days=1)
+_UNITS = {
+    "second": (timedelta(seconds=1), "s", "sec"),
+    "minute": (timedelta(minutes=1), "min"),
+    "hour": (timedelta(hours=1), "h", "hr"),
+    "day": (timedelta(days=1), "d"),
+    "week": (timedelta(weeks=1), "wk"),
+    "month": (timedelta(days=365.25 / 12), "mo"),
+    "year": (timedelta(days=365.25), "y", "yr"),
+}
 _SERIAL_DATE_OF_1927 = 10_000  # Spreadsheets store dates as days since 1900.
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _COMPACT_DATE = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
@@ -24,6 +32,13 @@ _ORDER_OPTIONS = {"dmy": "dayfirst=True", "mdy": "dayfirst=False", "ymd": "a dat
 Times = dict[int, float]  # By row number. Rows without a time are absent.
 
 
+def known_unit(text: str) -> str | None:
+    """The unit of time that a text such as "h" or "Hours" names, if any."""
+    spellings = {word: name for name, (_, *short) in _UNITS.items() for word in (name, *short)}
+    word = text.strip().lower()
+    return spellings.get(word) or spellings.get(word.removesuffix("s"))
+
+
 def read_times(
     table: Table,
     columns: Sequence[int],
@@ -32,18 +47,29 @@ def read_times(
     dayfirst: bool | None,
     date_format: str | None,
     origin: str | date | None,
-) -> tuple[dict[int, Times], datetime | None]:
-    """The times of each column, and for dates the moment that is time zero."""
+    time_unit: str,
+) -> tuple[dict[int, Times], dict[str, str]]:
+    """The times of each column, and the `origin` and `time_unit` in which dates or durations were counted."""
+    if (unit := known_unit(str(time_unit))) is None:
+        raise ValueError(f"time_unit= must be one of {', '.join(_UNITS)}, not {time_unit!r}")
     found = {c: _read_column(table, c, numbers, dayfirst, date_format) for c in dict.fromkeys(columns)}
     moments = [t for times in found.values() for t in times.values() if isinstance(t, datetime)]
-    if not moments:
-        if origin is not None:
-            raise ValueError(f"origin= is for dates, but column {table.title(columns[0])} holds none")
-        return found, None
-    if len(moments) < sum(map(len, found.values())):
-        raise ValueError("some time columns hold dates and others numbers; name columns of one kind in time=")
-    start = min(moments) if origin is None else _read_origin(origin)
-    return {c: {n: (t - start) / _DAY for n, t in times.items()} for c, times in found.items()}, start
+    attrs = {}
+    if moments:
+        if len(moments) < sum(map(len, found.values())):
+            raise ValueError(
+                "some time columns hold dates and others numbers; name columns of one kind in time="
+            )
+        start = min(moments) if origin is None else _read_origin(origin)
+        attrs["origin"] = start.isoformat()
+        found = {c: {n: t - start for n, t in times.items()} for c, times in found.items()}
+    elif origin is not None:
+        raise ValueError(f"origin= is for dates, but column {table.title(columns[0])} holds none")
+    for times in found.values():
+        if spans := {n: t / _UNITS[unit][0] for n, t in times.items() if isinstance(t, timedelta)}:
+            times.update(spans)
+            attrs["time_unit"] = unit
+    return found, attrs
 
 
 def _read_origin(origin: str | date) -> datetime:
@@ -83,7 +109,7 @@ def _read_column(
     for row, is_date in zip(rows, dated, strict=True):
         cell = row.cells[column]
         if isinstance(cell, timedelta):
-            times[row.number] = cell / _DAY
+            times[row.number] = cell
         elif is_date or not is_datum(cell):
             raise _not_a_time(table, row, column, "is not a time like the others, or a date in a known form")
         elif (time := numbers.read(row, column)) is not None:
