@@ -156,6 +156,10 @@ class Curve(abc.ABC):
     def end(self, before: Point, point: Point) -> str | None:
         """Why the curve ends at this point, if it does."""
 
+    def levels(self, point: Point) -> np.ndarray:
+        """What tells two solutions at one position apart."""
+        return self.centre(point)
+
     def events(self, a: Point, b: Point) -> list[Event]:
         """The special points between two neighbours."""
         return []

@@ -144,6 +144,9 @@ class PeriodicCurve(Curve):
     def centre(self, point: Point) -> np.ndarray:
         return self.summary(point)[0][2]
 
+    def levels(self, point: Point) -> np.ndarray:
+        return self.summary(point)[0]
+
     def _split(self, z: np.ndarray) -> np.ndarray:
         """How far each node is from the middle of itself and the state half a period later."""
         return (self.nodes(z) - self.nodes_at(z, starts_of(self.fractions(z))[:-1] + 0.5)) / 2

@@ -70,25 +70,33 @@ class Line:
         return point
 
     def add_run(self, y: np.ndarray, position: np.ndarray) -> Point | None:
-        """Follow the cycle that the run from y ends on. A forced run that ends on none may be near one."""
+        """Follow what the run from y ends on. A forced run that ends on no cycle may be near one."""
         found, guess, last = programs.run_from(self.box.frame, position, y, count_segments(len(y)))
         if found:
-            return self.add_cycle(guess, position)
-        if self.box.forced and np.isfinite(last).all():
+            if (point := self.add_cycle(guess, position)) is None:
+                self.tracer.losses.append(f"a cycle at {self.box.describe(position)} could not be followed")
+            return point
+        if not np.isfinite(last := np.asarray(last)).all():
+            return None
+        if self.box.forced:
             period = self.box.frame.at(position).model.forcing_period
             return self.add_cycle(Guess(last, period=period), position)
-        return None
+        return self.add_equilibrium(
+            np.where(np.abs(last) < 1e-4 * self.survey.chart.scale, 0.0, last), position
+        )
 
     def add_cycle(self, guess: Guess, position: np.ndarray) -> Point | None:
         """Follow the cycle near a guess that has a period."""
         segments = count_segments(len(guess.y))
         laid = programs.laid_through(self.survey.chart, self.box.frame, position, guess, segments)
         cycle, u = jax.device_get(laid)
-        z = joined(u[:-1], u[-1], cycle.fractions, position)
-        if len(cycle.fractions) != segments:
-            fractions = divided(cycle.fractions, np.ones(len(cycle.fractions)), segments)
-            nodes = programs.nodes_at(cycle, self.box.frame, z, starts_of(fractions)[:-1])
-            z = joined(nodes, u[-1], fractions, position)
+        # The guess may have another number of segments, and some of no length.
+        fractions = divided(
+            cycle.fractions, cycle.fractions * len(cycle.fractions) + (cycle.fractions > 1e-4), segments
+        )
+        z = joined(u[:-1], u[-1], np.maximum(cycle.fractions, 1e-300), position)
+        nodes = programs.nodes_at(cycle, self.box.frame, z, starts_of(fractions)[:-1])
+        z = joined(nodes, u[-1], fractions, position)
         return self._add_near(Pedigree(cycle.chart, repeats=float(cycle.repeats)), z, self.wanted.doublings)
 
     def _add_near(self, pedigree: Pedigree, z: np.ndarray, doublings: int) -> Point | None:

@@ -3,7 +3,8 @@
 import classics
 import numpy as np
 import pytest
-from diagram_cases import assert_points, complete, crossings, has_point, of_kind
+from diagram_cases import assert_points, complete, has_point, of_kind
+from scipy.interpolate import CubicSpline
 
 import jaxplankton as jp
 
@@ -33,9 +34,8 @@ def test_harvested_prey():
     found = complete(classics.HarvestedPrey(), {"p": (0, 1)})
     expected = {"branch_point": [0.6, 0.821904346], "fold": [0.832929322], "hopf": [0.671593849]}
     assert_points(only(found, *expected, "cycle_fold"), 1e-8, **expected)
-    np.testing.assert_allclose(
-        crossings(of_kind(found, "cycle")[0], "period", 36, "p"), [0.707940902], atol=1e-5
-    )
+    cycle = of_kind(found, "cycle")[0]
+    np.testing.assert_allclose(CubicSpline(cycle.period, cycle.p)(36), 0.707940902, atol=1e-6)
 
 
 @pytest.mark.slow

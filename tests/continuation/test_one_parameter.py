@@ -125,6 +125,12 @@ def test_the_quadratic_model():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("d", [1.3973, 1.41, 1.4226])
+def test_three_coexistence_states_between_the_folds(d):
+    assert sum(bool(np.all(found.y > 0)) for found in jp.equilibria(QUADRATIC.replace(N0=1, d=d))) == 3
+
+
+@pytest.mark.slow
 def test_homoclinic_ends_are_listed_once_with_no_false_folds():
     found = complete(QUADRATIC.replace(N0=1.25), D)
     assert_points(

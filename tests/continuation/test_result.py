@@ -39,7 +39,9 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
     in_q().save(tmp_path / "d.nc")
     before = (tmp_path / "d.nc").read_bytes()
     with pytest.raises(TypeError):
-        jp.Diagram(in_q().points, in_q().branches, {"model": object()}).save(tmp_path / "d.nc")
+        jp.Diagram(in_q().points, in_q().branches, {**in_q().attrs, "model": object()}).save(
+            tmp_path / "d.nc"
+        )
     assert (tmp_path / "d.nc").read_bytes() == before and len(list(tmp_path.iterdir())) == 1
 
 
