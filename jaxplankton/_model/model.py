@@ -79,6 +79,8 @@ class Model(Component):
 
         def __getattribute__(self, name: str) -> Any:
             value = super().__getattribute__(name)
+            if name == "y0" and isinstance(value, Mapping) and set(value) == set(self.states):
+                value = tuple(value[state] for state in self.states)
             if name == "y0" and self._given_start is not None:
                 pairs = zip(value, self._given_start, strict=True)
                 return jnp.asarray([own if given is None else given for own, given in pairs], float)

@@ -4,6 +4,8 @@ It sets array shapes, so it is found at trace time, once for each class and set 
 """
 
 import functools
+import inspect
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -39,10 +41,21 @@ def check_model(model: Any) -> None:
     if not isinstance(model, Model):
         raise ValueError(f"expected a model (a subclass of jp.Model), not {type(model).__name__}")
     states = model.states
-    if isinstance(states, str) or not states or not all(isinstance(state, str) for state in states):
+    if (
+        isinstance(states, str | set | frozenset)
+        or not states
+        or not all(isinstance(state, str) for state in states)
+    ):
         raise ValueError(f'states must be a tuple of names, such as ("P", "Z"), not {states!r}')
     if len(set(states)) < len(states):
         raise ValueError(f"states must have different names, not {states!r}")
+    for name, kinds in (("state_unit", str | Mapping), ("state_meanings", Mapping)):
+        if not isinstance(labels := getattr(model, name), kinds):
+            raise ValueError(
+                f"{name} must be a dict by state, such as {{{states[0]!r}: ...}}, not {labels!r}"
+            )
+    if callable(model.y0):
+        raise ValueError("y0 is a method; write @property above it")
     as_state(model, model.y0, "y0")
     _check_rates(*_key(model))
 
@@ -51,6 +64,7 @@ def check_model(model: Any) -> None:
 def _check_rates(tree: Any, shapes: tuple) -> None:
     model = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, float) for shape in shapes])
     n, where = len(model.states), f"{type(model).__name__}.rates"
+    _check_arguments(model, where)
     try:
         rates = jax.eval_shape(lambda m: m.rates(jnp.zeros(()), jnp.zeros(n)), model)
     except errors.TracerBoolConversionError as error:
@@ -74,12 +88,25 @@ def _check_rates(tree: Any, shapes: tuple) -> None:
     if isinstance(rates, tuple | list):
         found = f"{len(rates)} values" if len(rates) != n else ""
         if not found and any(getattr(rate, "shape", None) != () for rate in rates):
-            found = "arrays in the place of numbers (for many parameter values use jp.scan or jax.vmap)"
+            arrays = [p.name for p in list_parameters(model) if p.value.shape]
+            cause = f"look for a stray comma in {', '.join(arrays)}; " if arrays else ""
+            found = f"arrays in the place of numbers ({cause}for many values use jp.scan or jax.vmap)"
+    elif isinstance(rates, Mapping):
+        raise ValueError(f"{where} returns a dict; return a tuple in the order {', '.join(model.states)}")
     else:
         shape = getattr(rates, "shape", None)
         found = "" if shape == (n,) else "nothing" if rates is None else f"an array of shape {shape}"
     if found:
         raise ValueError(f"{where} returns {found}, but the model has {n} states ({', '.join(model.states)})")
+
+
+def _check_arguments(model: Model, where: str) -> None:
+    try:
+        names = list(inspect.signature(model.rates).bind(0, 0).arguments)
+    except TypeError:
+        names = None
+    if names is None or names[1:] == ["t"]:
+        raise ValueError(f"{where} must take the time and then the state: def rates(self, t, y)")
 
 
 def is_forced(model: Model) -> bool:

@@ -29,6 +29,7 @@ def model_with(function, **members):
         (lambda t, y: (y[0],), "returns 1 values, but the model has 2 states"),
         (lambda t, y: jnp.ones(3), r"shape \(3,\)"),
         (lambda t, y: None, "returns nothing"),
+        (lambda t, y: {"P": y[0], "Z": y[1]}, "tuple in the order P, Z"),
         (lambda t, y: (math.exp(y[0]), y[1]), "write jnp.exp"),
         (lambda t, y: np.exp(y), "write jnp.exp"),
         (lambda t, y: y if y[0] > 1 else -y, "jnp.where"),
@@ -69,6 +70,11 @@ TABLED = models.SteeleHenderson(forcing=forcing.Table([0, 10], [1, 2]))
         (lambda: jp.equilibrium(model_with(lambda t, y: jnp.sin(t) - y)), "model.freeze"),
         (lambda: jp.cycle(model_with(lambda t, y: jnp.sin(t) - y)), "set forcing_period"),
         (lambda: jp.equilibrium(model_with(lambda t, y: -y, states="PZ")), "tuple of names"),
+        (lambda: jp.equilibrium(model_with(lambda t, y: -y, states={"P", "Z"})), "tuple of names"),
+        (lambda: jp.equilibrium(model_with(lambda t, y: -y, state_unit=("g", "g"))), "dict by state"),
+        (lambda: jp.equilibrium(model_with(lambda t, y: -y, y0=lambda self: (1, 1))), "@property"),
+        (lambda: jp.equilibrium(model_with(None, rates=lambda self, y: -y)), r"rates\(self, t, y\)"),
+        (lambda: jp.equilibrium(model_with(None, rates=lambda self, y, t: -y)), r"rates\(self, t, y\)"),
         (lambda: jp.equilibrium(model_with(lambda t, y: -y, y0=(1, -1))), "nonnegative = False"),
         (lambda: jp.hopf(model_with(lambda t, y: -y, K=3.0), "K"), "K: float"),
     ],
@@ -76,6 +82,12 @@ TABLED = models.SteeleHenderson(forcing=forcing.Table([0, 10], [1, 2]))
 def test_a_bad_call_names_its_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_start_may_be_given_by_name():
+    model = model_with(lambda t, y: -y, y0={"Z": 0.5, "P": 1.0})
+    assert model.y0 == (1.0, 0.5)
+    assert model.replace(P=2).y0.tolist() == [2.0, 0.5]
 
 
 def test_an_open_model_has_no_total():
