@@ -4,6 +4,7 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
+from importlib.util import find_spec
 
 from .files import printable
 
@@ -35,7 +36,7 @@ def progress_bar(title: str, total: int | None, show: bool | None = None) -> Ite
         if show is False or time.monotonic() < due:
             return
         due = time.monotonic() + _PLAIN_INTERVAL
-        if console.is_terminal or console.is_jupyter:
+        if console.is_terminal or (console.is_jupyter and find_spec("ipywidgets")):
             bar.start()
         else:
             print(f"{text} ({bar.tasks[0].completed:.0f}{f'/{total}' if total else ''})", file=sys.stderr)

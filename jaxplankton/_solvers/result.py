@@ -64,6 +64,9 @@ class Result(eqx.Module):
             return repr(value)
         if name == "status" and value.ndim == 0:
             return Status(int(value)).name
+        enum = next((f.metadata.get("enum") for f in dataclasses.fields(self) if f.name == name), None)
+        if enum and value.ndim == 0:
+            return enum(int(value)).name
         if value.size > 16:
             return f"array of shape {value.shape}"
         return " ".join(np.array2string(np.asarray(value), precision=8, separator=", ").split())
