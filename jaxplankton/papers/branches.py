@@ -13,7 +13,7 @@ import jaxplankton as jp
 
 def points(diagram: jp.Diagram, kind: str) -> pd.DataFrame:
     """The special points of one kind, by rising first parameter."""
-    return diagram.points[diagram.points.kind == kind].reset_index(drop=True)
+    return diagram.points.loc[diagram.points.kind == kind].reset_index(drop=True)
 
 
 def branches(diagram: jp.Diagram, kind: str) -> list[xr.Dataset]:
@@ -60,7 +60,7 @@ def crossings(branch: xr.Dataset, name: str, value: float) -> list[xr.Dataset]:
 
 
 def greatest(heights: Any, along: Any) -> float:
-    """The top of a smooth hump, which lies between the points: that of a polynomial through the nearest five."""
+    """The top of a smooth hump, from a polynomial through the five nearest points."""
     top = int(np.argmax(np.asarray(heights)))
     near = slice(max(top - 2, 0), top + 3)
     x, first = np.unique(np.asarray(along)[near], return_index=True)

@@ -21,8 +21,8 @@ UNCORRECTED, CORRECTED = 0.5, 0.29
 YEARS = np.linspace(0, 400, 8001)
 
 CLOSURES = ("linear", "quadratic", "hyperbolic", "sigmoid")
-FASHAM = {name: jp.with_closure(jp.models.Fasham(), name) for name in CLOSURES}
-_LINES = dict(zip(CLOSURES, ("-", "--", ":", "-."), strict=True))
+FASHAM: dict[str, Any] = {name: jp.with_closure(jp.models.Fasham(), name) for name in CLOSURES}
+_LINES: dict[str, str] = dict(zip(CLOSURES, ("-", "--", ":", "-."), strict=True))
 _RATES = (0.05, 1.0)
 _RECONSTRUCTED = "(from a reconstruction of Fasham's model)"
 _MISSED = "the reconstruction of Fasham's model misses this; the paper may be right"

@@ -107,7 +107,7 @@ def _multipliers(cycle: jp.Cycle) -> Figure:
     ax.plot(1, 0, "+", color=style.BLACK, ms=13, mew=0.8, label="phase and total, both 1")
     ax.annotate(f"{values[0].real:.5f}", (values[0].real, 0), (-9, 6), textcoords="offset points", ha="right")
     one_legend([ax])
-    return Figure(ax, {"multipliers": {"real": values.real, "imag": values.imag}})
+    return Figure(ax, {"multipliers": {"real": np.real(values), "imag": np.imag(values)}})
 
 
 @PAPER.part("figure-5", f"Multipliers of the stable cycle at β = {ONE_CYCLE}")

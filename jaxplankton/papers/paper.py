@@ -21,8 +21,9 @@ class Figure(NamedTuple):
 
     def table(self) -> pd.DataFrame:
         """The numbers behind the figure."""
-        tables = {label: _as_table(source) for label, source in self.sources.items()}
-        return pd.concat(tables, names=["source", None]).reset_index(level=0).reset_index(drop=True)
+        tables = [_as_table(source) for source in self.sources.values()]
+        stacked = pd.concat(tables, keys=list(self.sources), names=["source", "row"])
+        return stacked.reset_index(level="source").reset_index(drop=True)
 
 
 def _as_table(source: Any) -> pd.DataFrame:

@@ -40,7 +40,7 @@ def phase_plane() -> Products:
     ax.plot([0, 1], [1, 0], color=style.GREY, lw=1)
     ax.plot(*steady["C′"][:2], "o", color=style.BLACK, zorder=5)
     for name, y in steady.items():
-        label(ax, name, *y[:2], (-15, 6) if name == "C" else (5, 6))
+        label(ax, name, y[0], y[1], (-15, 6) if name == "C" else (5, 6))
     old = ax.get_legend()
     keys = {text.get_text(): line for text, line in zip(old.get_texts(), old.legend_handles, strict=True)}  # pyright: ignore
     style.legend(ax, keys | {"dZ/dt = 0 at ω₂ = 0.05": key}, loc="upper right")
