@@ -24,6 +24,11 @@ if TYPE_CHECKING:
 
 _LONGEST_CSV = 10**6
 _CONNECT_SECONDS = 10
+# The status's own message suggests what only Python offers, and what this command has already done.
+_UNDECIDED = (
+    "Their runs had not settled: they are at a bifurcation or very stiff, or the rates lose their digits "
+    "in a deep trough (write 1 - exp(-x) as -jnp.expm1(-x))."
+)
 
 
 def scan(
@@ -150,7 +155,8 @@ def _explain_failures(found: "xr.Dataset") -> bool:
     codes, counts = np.unique(required_field(found, "status").values, return_counts=True)
     for code, count in zip(codes, counts, strict=True):
         if code != Status.ok:
-            note(f"warning: {count:,} of {counts.sum():,} points have no verdict. {Status(code).message}")
+            cause = _UNDECIDED if code == Status.undecided else Status(code).message
+            note(f"warning: {count:,} of {counts.sum():,} points have no verdict. {cause}")
     return Status.ok in codes
 
 

@@ -97,7 +97,7 @@ def _quantity(model: Model, text: str) -> Callable[[Model], Any]:
 def _draw(tables: dict[str, Any]) -> Any:
     from ..plot import sensitivities, style
 
-    columns = min(len(tables), 3)
+    columns = 2 if len(tables) == 4 else min(len(tables), 3)
     rows = -(-len(tables) // columns)
     bars = min(20, max(map(len, tables.values())))
     panels = style.panels(rows, columns, size=(2 + 4 * columns, rows * (1.4 + 0.26 * max(bars, 4))))

@@ -62,7 +62,8 @@ def regimes(scan: xr.Dataset) -> Regimes:
 def _name(status: Status, kind: Kind, extinct: tuple[str, ...]) -> str:
     if status not in (Status.ok, Status.undecided):
         return f"failed: {status.name}"
-    return f"{kind.name}, {' and '.join(extinct)} extinct" if extinct else kind.name
+    gone = f"{', '.join(extinct[:-1])} and {extinct[-1]}" if len(extinct) > 1 else "".join(extinct)
+    return f"{kind.name}, {gone} extinct" if extinct else kind.name
 
 
 def basins(scan: xr.Dataset, *, tolerance: float = 1e-4) -> xr.Dataset:

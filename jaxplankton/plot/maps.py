@@ -218,4 +218,5 @@ def _draw_extremes(
 
 
 def _legend_below(ax: Axes, keys: dict[str, Any]) -> None:
-    style.legend(ax, keys, loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3)
+    columns = 3 if max(map(len, keys), default=0) <= 26 else 2
+    style.legend(ax, keys, loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=columns)

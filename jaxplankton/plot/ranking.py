@@ -27,6 +27,9 @@ def sensitivities(
     if not isinstance(table, pd.DataFrame) or column not in table:
         raise ValueError(f"expected a table from jp.sensitivity with the column {column!r}")
     values = np.asarray(table[column], float)
+    # Rounding errors would be labelled as if they were effects.
+    if column == "elasticity":
+        values = np.where(np.abs(values) < 1e-12 * np.nanmax(np.abs(values), initial=0), 0.0, values)
     order = np.argsort(-np.abs(values), kind="stable")[:top]
     values, rows = values[order], np.arange(len(order))
     ax = style.axes(ax, (6.4, 1.2 + 0.28 * max(len(rows), 4)))
