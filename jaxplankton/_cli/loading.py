@@ -29,6 +29,9 @@ def load_model(
     values = read_settings(settings)
     if closure is not None:
         model = with_closure(model, closure)
+    for key, value in values.items():
+        if isinstance(value, list) and key in model.parameters and not model.parameters[key].ndim:
+            raise ValueError(f"--set {key} takes one number; write decimals with a point")
     model = model.replace(**values)
     return model if freeze is None else model.freeze(at=freeze)
 

@@ -161,13 +161,19 @@ def _draw_plane(result: Diagram, ax: Axes, across: str, up: str) -> None:
             _label_contour(result, ax, x, y, branch.attrs["period"])
             continue
         colour, label = _CURVES[kind]
-        if kind != "hopf":
-            ax.plot(x, y, color=colour, lw=1.0 if kind == "branch_point" else 1.4, label=label)
-            continue
-        for part, supercritical in _runs(branch[result.column("supercritical")]):
-            criticality = "supercritical" if supercritical else "subcritical"
-            line = style.line_style(supercritical)
-            ax.plot(x[part], y[part], line, color=colour, lw=1.7, label=f"Hopf, {criticality}", zorder=3)
+        # With several species, many curves belong to a state that an absent one invades, which no run shows.
+        seen = branch[result.column("stable")].to_numpy() | (not branch.attrs["extinct"])
+        for stretch, matters in _runs(seen):
+            xs, ys = x[stretch], y[stretch]
+            if not matters:
+                ax.plot(xs, ys, color=colour, lw=1.0, alpha=0.3, label=f"{label}, already unstable")
+            elif kind != "hopf":
+                ax.plot(xs, ys, color=colour, lw=1.0 if kind == "branch_point" else 1.4, label=label)
+            else:
+                for part, supercritical in _runs(branch[result.column("supercritical")][stretch]):
+                    text = f"Hopf, {'supercritical' if supercritical else 'subcritical'}"
+                    line = style.line_style(supercritical)
+                    ax.plot(xs[part], ys[part], line, color=colour, lw=1.7, label=text, zorder=3)
     for kind, rows in result.points.groupby(result.column("kind")):
         _mark(ax, str(kind), rows[across], rows[up])
 

@@ -36,7 +36,7 @@ def fit(
     check_names(states, model.states, "states", "state")
     logarithmic = result.settings.residuals == "log"
     log = logarithmic if log is None else log
-    origin, unit = data.attrs.get("origin"), data.attrs.get("time_unit", "day")
+    origin, unit = data.attrs.get("origin", "").removesuffix("T00:00:00"), data.attrs.get("time_unit", "day")
     time = style.with_unit("time", f"{unit}s since {origin}" if origin else model.time_unit)
     curves, labels = result.predict(), result.series
     if ax is not None:

@@ -171,3 +171,26 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
 def test_bad_input_is_refused(draw, message):
     with pytest.raises(ValueError, match=message):
         draw()
+
+
+@pytest.mark.parametrize(("extinct", "pale"), [("Z", [[2, 3]]), ("", [])])
+def test_a_curve_is_pale_where_its_state_lacks_a_species_and_is_already_unstable(extinct, pale):
+    columns = {
+        "a": range(4),
+        "b": range(4),
+        "stable": [True, True, False, False],
+        "supercritical": [True] * 4,
+    }
+    curve = xr.Dataset(
+        {name: ("point", list(values)) for name, values in columns.items()},
+        attrs={"kind": "hopf", "extinct": extinct},
+    )
+    attrs = {
+        "ranges": '{"a": [0, 3], "b": [0, 3]}',
+        "state_columns": '{"P": "P"}',
+        "field_columns": "{}",
+        "units": "{}",
+    }
+    ax = jp.Diagram(pd.DataFrame(columns=["kind", "a", "b"]), [curve], attrs).plot()
+    assert [list(line.get_xdata()) for line in ax.lines if line.get_alpha()] == pale
+    assert ax.lines[0].get_label() == "Hopf, supercritical"
