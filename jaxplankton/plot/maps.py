@@ -137,7 +137,9 @@ def _fill(ax: Axes, values: xr.DataArray, names: list[str], **look: Any) -> Any:
     if set(names) != set(values.dims):
         heights = axes[1] if len(axes) > 1 else np.zeros(values.size)
         size = np.clip(6e4 / values.size, 1, 30)
-        return ax.scatter(axes[0], heights, size, values, linewidths=0, rasterized=True, **look)
+        # Pale dots need a rim, unless they are so many that rims would hide them.
+        rim = {"linewidths": 0.3 if size > 10 else 0, "edgecolors": style.GREY}
+        return ax.scatter(axes[0], heights, size, values, rasterized=True, **rim, **look)
     values = values.sortby(names).transpose(*names[::-1])
     ax.set(**{f"{axis}scale": _scale(values[name].values) for axis, name in zip("xy", names, strict=False)})
     edges = [_edges(values[name].values) for name in names]
