@@ -80,6 +80,8 @@ class Curve(abc.ABC):
         self.rate = float(chart.rate)
         # The most time steps that a segment of a cycle may take.
         self.ration = 0
+        # How many it has taken in all.
+        self.work = 0.0
 
     def evaluate(
         self, system: Any, guess: np.ndarray, row: np.ndarray, iterations: int
@@ -92,6 +94,7 @@ class Curve(abc.ABC):
         outputs = programs.corrected(system, self.box.frame, inputs)
         report, (z, tangent), jacobian, stability = (np.asarray(output) for output in outputs)
         point = Point(system, z, tangent, self.weigh(z), jacobian, stability, int(report[1]), report[2:])
+        self.work += point.iterations * point.steps.max(initial=0)
         good = bool(report[0] and np.isfinite(tangent).all() and np.isfinite(stability).all())
         if good:
             point.tangent = tangent / point.length(tangent)

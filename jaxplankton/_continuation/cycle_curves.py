@@ -279,6 +279,11 @@ class Cycles(PeriodicCurve):
         super().__init__(box, pedigree, (-1 - axis,))
         self.axis, self.periods, self.doublings = axis, periods, doublings
 
+    def room(self, point: Point) -> float:
+        # The extremes bend more than the nodes do, and are drawn unless this is only a line of a plane.
+        stride = 0.025 / (abs(point.tangent[-2]) + 1e-9) if len(self.box.names) == 1 else np.inf
+        return min(super().room(point), stride)
+
     def margins(self, point: Point) -> np.ndarray:
         return np.tanh(self.exponents(point).real / 2)
 
@@ -366,3 +371,11 @@ class CriticalCycles(PeriodicCurve):
         if np.isnan(self.multipliers(point)[0]) and max(map(self.creep, (before, point))) < 1e-3:
             return "homoclinic" if self.slowest(point)[0] < 0.3 else "long_period"
         return super().end(before, point)
+
+    def stall(self, point: Point) -> str:
+        # By a saddle, this system loses its accuracy long before a plain cycle's does.
+        return (
+            "homoclinic"
+            if self.slowest(point)[0] < 1e-3 and point.z[: self.size].min() > -20
+            else super().stall(point)
+        )

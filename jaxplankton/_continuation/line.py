@@ -73,7 +73,7 @@ class Line:
         """Follow what the run from y ends on. A forced run that ends on no cycle may be near one."""
         found, guess, last = programs.run_from(self.box.frame, position, y, count_segments(len(y)))
         if found:
-            if (point := self.add_cycle(guess, position)) is None:
+            if (point := self.add_cycle(guess, position)) is None and not self.tracer.scouts:
                 self.tracer.losses.append(f"a cycle at {self.box.describe(position)} could not be followed")
             return point
         if not np.isfinite(last := np.asarray(last)).all():
@@ -138,7 +138,9 @@ class Line:
 
     def _born(self, curve: Curve, start: Point | None, event: Event, size: float) -> None:
         if start is None:
-            self.tracer.lose(f"no cycle could be started at the {event.kind} point", self.box, event.point)
+            self.tracer.lose(
+                f"no cycle could be started at the {event.kind} point", curve, event.point.position
+            )
         elif branch := self._trace(curve, start, step=size, born=event.kind):
             branch.caps[0] = event
 

@@ -32,8 +32,8 @@ class Plane:
         self.events: list[Event] = []
         self.pending: list[Event] = []
 
-    def line(self, axis: int, position: np.ndarray) -> Line:
-        return Line(self.survey, self.tracer.fresh(), self.wanted, axis, position)
+    def line(self, axis: int, position: np.ndarray, scouts: bool = False) -> Line:
+        return Line(self.survey, self.tracer.fresh(scouts), self.wanted, axis, position)
 
     def search(self) -> None:
         """Find and follow everything, with no start from the user."""
@@ -49,7 +49,7 @@ class Plane:
                 self._cut_beside(event)
 
     def _cut(self, axis: int, position: np.ndarray) -> None:
-        line = self.line(axis, position)
+        line = self.line(axis, position, scouts=True)
         line.search(_LINE_CUTS)
         self.add(line.events)
 
@@ -147,7 +147,9 @@ class Plane:
     ) -> None:
         if start is None:
             if isinstance(source.curve, Equilibria | Cycles):
-                self.tracer.lose(f"no curve of kind {curve.kind} could be started", self.box, source.point)
+                self.tracer.lose(
+                    f"no curve of kind {curve.kind} could be started", curve, source.point.position
+                )
         elif branch := self.tracer.trace(curve, start, step, born):
             for event in branch.events:
                 if event.kind == "period":

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .box import Box
+
 from .curve import Curve, Event, Point, reaches_edge, unit_row
 from .locate import locate, progress
 
@@ -14,6 +14,8 @@ _SHORTEST, _CORNER, _FINE = 1e-8, 1e-6, 2e-3
 _MOST_TURN = 0.45
 # A branch that covers less than this length in this many steps has stalled.
 _CRAWL, _CRAWL_STEPS = 4e-3, 50
+# Budgets of time steps in a cycle's segment: for each step allowed, and for a branch that only gives starts.
+_WORK, _SCOUTING_WORK = 1000, 100_000
 GIVEN_UP = {
     "stalled": "could not be followed further",
     "budget": "used all its steps (raise max_steps)",
@@ -80,16 +82,20 @@ def is_same(own: Curve, found: Point, curve: Curve, point: Point, within: float)
 class Tracer:
     """Traces curves, each once. It calls `tick` at every step, and adds what it gives up to `losses`."""
 
-    def __init__(self, max_steps: int, tick: Callable[[str], None], losses: list[str]) -> None:
-        self.max_steps, self.tick, self.losses = max_steps, tick, losses
+    def __init__(
+        self, max_steps: int, tick: Callable[[str], None], losses: list[str], scouts: bool = False
+    ) -> None:
+        self.max_steps, self.tick, self.losses, self.scouts = max_steps, tick, losses, scouts
+        self.max_work = _SCOUTING_WORK if scouts else max_steps * _WORK
         self.branches: list[Branch] = []
 
-    def fresh(self) -> "Tracer":
-        """A tracer like this one that knows no branch."""
-        return Tracer(self.max_steps, self.tick, self.losses)
+    def fresh(self, scouts: bool) -> "Tracer":
+        """A tracer that knows no branch. One that `scouts` for starts leaves costly cycles, and is quiet about it."""
+        return Tracer(self.max_steps, self.tick, self.losses, scouts)
 
-    def lose(self, what: str, box: Box, point: Point) -> None:
-        self.losses.append(f"{what} at {box.describe(point.position)}")
+    def lose(self, what: str, curve: Curve, position: np.ndarray) -> None:
+        if not (self.scouts and curve.periodic):
+            self.losses.append(f"{what} at {curve.box.describe(position)}")
 
     def trace(
         self, curve: Curve, start: Point | None, step: float = FIRST_STEP, born: str | None = None
@@ -112,7 +118,7 @@ class Tracer:
     def _follow(self, curve: Curve, start: Point, step: float) -> Branch:
         branch = Branch(curve, [start], [], [], ("", ""))
         a, bend, end = curve.adapt(start), 0.0, None
-        home = curve.key(start)
+        home, allowed = curve.key(start), curve.work + self.max_work
         while end is None:
             self.tick(curve.kind)
             b, step = _advance(curve, a, min(step, curve.room(a)), bend)
@@ -136,14 +142,14 @@ class Tracer:
             end = end or ("edge" if reaches_edge(b, 1e-12) else curve.end(a, b))
             if end is None and _crawls(branch):
                 end = curve.stall(b)
-            end = end or ("budget" if len(branch.pieces) >= self.max_steps else None)
+            end = end or ("budget" if len(branch.pieces) >= self.max_steps or curve.work > allowed else None)
             if end is None:
                 taken = a.length(b.z - a.z)
                 step, bend = _next_step(curve, a, b, step, taken), (b.tangent - a.tangent) / taken
                 a = curve.adapt(b)
                 bend = bend if a is b else 0.0
         if end in GIVEN_UP:
-            self.lose(f"a branch of kind {curve.kind} {GIVEN_UP[end]}", curve.box, branch.points[-1])
+            self.lose(f"a branch of kind {curve.kind} {GIVEN_UP[end]}", curve, branch.points[-1].position)
         return dataclasses.replace(branch, ends=("", end))
 
 
