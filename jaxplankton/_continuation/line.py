@@ -10,8 +10,9 @@ from .._model.component import changed
 from .._solvers.guess import Guess
 from . import programs, switching
 from .curve import Curve, Event, Point, coordinates, unit_row
-from .cycle_curves import HOMOCLINIC, Cycles, Pedigree, PeriodicCurve, joined
+from .cycle_curves import Cycles
 from .mesh import count_segments, divided, starts_of
+from .periodic import HOMOCLINIC, Pedigree, PeriodicCurve, joined
 from .steady_curves import Equilibria, SteadyCurve
 from .survey import Survey
 from .tracer import Branch, Tracer, is_same

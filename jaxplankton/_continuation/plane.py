@@ -6,9 +6,10 @@ import numpy as np
 
 from . import switching
 from .curve import Curve, Event, Point, cubic, distance_to, unit_row
-from .cycle_curves import Contour, CriticalCycles, Cycles, Pedigree
+from .cycle_curves import Contour, CriticalCycles, Cycles
 from .line import CUTS, Line, Wanted, cap_for, is_same_event
 from .locate import locate
+from .periodic import Pedigree
 from .steady_curves import CrossingCurve, Equilibria, FoldCurve, HopfCurve, InvasionCurve, SteadyCurve
 from .survey import Survey
 from .tracer import FIRST_STEP, Branch, Tracer

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .curve import Curve, Point, coordinates, states
-from .cycle_curves import PeriodicCurve, joined
 from .mesh import divided, starts_of
+from .periodic import PeriodicCurve, joined
 from .steady_curves import SteadyCurve
 
 # Invaders start this rare, as a share of their usual size.

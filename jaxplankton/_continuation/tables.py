@@ -11,8 +11,8 @@ from .._model.record import parameter_attrs, state_attrs
 from . import programs
 from .box import Box
 from .curve import Curve, Event, Point, Spectrum, states
-from .cycle_curves import PeriodicCurve
 from .line import period_of
+from .periodic import PeriodicCurve
 from .steady_curves import HopfCurve, SteadyCurve
 from .tracer import Branch
 

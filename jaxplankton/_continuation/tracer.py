@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-
 from .curve import Curve, Event, Point, reaches_edge, unit_row
 from .locate import locate, progress
 
@@ -90,7 +89,7 @@ class Tracer:
         self.branches: list[Branch] = []
 
     def fresh(self, scouts: bool) -> "Tracer":
-        """A tracer that knows no branch. One that `scouts` for starts leaves costly cycles, and is quiet about it."""
+        """A tracer that knows no branch. One that `scouts` for starts leaves costly cycles in silence."""
         return Tracer(self.max_steps, self.tick, self.losses, scouts)
 
     def lose(self, what: str, curve: Curve, position: np.ndarray) -> None:
