@@ -88,9 +88,7 @@ def _where(planes: Planes, holds: Callable[[jp.Diagram], Any]) -> list[str]:
 
 
 def _subcritical(diagram: jp.Diagram) -> bool:
-    """The edge of a panel does not count, since the equations are singular at mu = 0."""
-    curves = joined(diagram, "hopf")
-    return bool(((curves.l1 > 0) & (curves[list(diagram.ranges)[1]] > 0)).any())
+    return bool((joined(diagram, "hopf").l1 > 0).any())
 
 
 def _spans_axis(diagram: jp.Diagram) -> bool:

@@ -212,12 +212,12 @@ def fasham_lines() -> Products:
 
 @PAPER.part("figure-11", f"Steady states and cycles against mu2 and k6 {_RECONSTRUCTED}")
 def fasham_surfaces() -> Products:
-    axes = [in_space(ax, -140 if i % 3 == 1 else -65) for i, ax in enumerate(style.panels(2, 3, (14, 9)))]
+    axes = [in_space(ax, -140 if i % 3 == 0 else -65) for i, ax in enumerate(style.panels(2, 3, (14, 9)))]
     shown = {}
     for i, closure in enumerate(CLOSURES[2:]):
         for k6 in (0.01, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4):
             diagram = shown[f"{closure}, k6 = {k6}"] = _fasham_line(closure, k6=k6)
-            for ax, state in zip(axes[3 * i :], ("Nn", "P", "Z"), strict=False):
+            for ax, state in zip(axes[3 * i :], ("P", "Z", "Nn"), strict=False):
                 _draw_slice(ax, diagram, state, k6)
     letter(axes, [closure for closure in CLOSURES[2:] for _ in range(3)])
     one_legend(axes)
@@ -262,7 +262,7 @@ def nutrient_index() -> Products:
     style.legend(ax)
     yield Figure(ax, shown)
     both = [closure for closure, table in shown.items() if table["index"].min() < 1 < table["index"].max()]
-    yield statement("N*/k passes 1 under", CLOSURES, both)
+    yield statement("closures under which N*/k passes 1", 4, len(both))
 
 
 @PAPER.part("table-2", f"The nutrient index at the baseline {_RECONSTRUCTED}")

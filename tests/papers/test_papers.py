@@ -1,4 +1,4 @@
-"""The papers' claims against independent values. The figures of twelve panels are too slow to run here."""
+"""The papers' claims against independent values. The slowest figures are left out."""
 
 import matplotlib.pyplot as plt
 import pytest
@@ -23,7 +23,10 @@ CASES = {
             "multipliers outside the unit circle": "real",
         },
     ),
-    "edwards-brindley-1999": ("2 3 7", {"period at q = 0.11, roughly": 33.829396}),
+    "edwards-brindley-1999": (
+        "2 3 4 7",
+        {"period at q = 0.11, roughly": 33.829396, "subcritical Hopf points in": "none"},
+    ),
     "edwards-bees-2001": ("2 3 table-2", {}),
     "edwards-yool-2000": ("1 2 3 4 8", {}),
 }
@@ -40,5 +43,6 @@ def test_a_paper_disagrees_only_where_it_is_known_to_be_wrong(name):
         claims += [product for product in products if isinstance(product, Claim)]
         plt.close("all")
     assert any(claim.agrees for claim in claims)
-    assert {c.claim: c.computed for c in claims if not c.agrees} == pytest.approx(wrong, rel=1e-6)
+    true = {claim: v if isinstance(v, str) else pytest.approx(v, rel=1e-6) for claim, v in wrong.items()}
+    assert {claim.claim: claim.computed for claim in claims if not claim.agrees} == true
     assert all(claim.agrees or claim.note.startswith("the paper is wrong") for claim in claims)
