@@ -56,7 +56,7 @@ def diagram(
         say("No special points.\n")
     rows = [
         (
-            branch.attrs["kind"] + (f" {branch.attrs['period']:g}" if "period" in branch.attrs else ""),
+            _title(branch.attrs),
             branch.attrs["extinct"],
             *(f"{float(branch[n].min()):.6g} to {float(branch[n].max()):.6g}" for n in ranges),
             ", ".join(branch.attrs["ends"]),
@@ -68,6 +68,12 @@ def diagram(
     files.table(result.points, "-points.csv")
     files.table(result.table(), "-branches.csv")
     files.figure(result.plot(y=show))
+
+
+def _title(attrs: dict) -> str:
+    if "period" in attrs:
+        return f"{attrs['kind']} {attrs['period']:g}"
+    return f"{attrs['kind']} of {attrs['invader']}" if attrs.get("invader") else attrs["kind"]
 
 
 def _listed(texts: list[str] | None) -> list[str]:

@@ -27,7 +27,7 @@ FIELDS = (
         "eigenvalues",
         "multipliers",
     ),
-    *("minimum", "maximum", "mean", "state", "mode", "point", "branch"),
+    *("minimum", "maximum", "mean", "state", "mode", "point", "branch", "extinct"),
 )
 
 

@@ -182,9 +182,14 @@ class Line:
     def _close(self, branch: Branch, side: int, end: str) -> None:
         """Join a branch's end to the special point that it met, and follow that point's branch if new."""
         curve, last = branch.curve, branch.points[-side]
+        beside = np.clip(last.position - 1e-3 * unit_row(2, self.axis), 0, 1)
         if isinstance(curve, Equilibria) and end == "extinction":
-            rest = np.where(curve.dying(last), 0.0, curve.centre(last))
-            self.add_equilibrium(rest, np.clip(last.position - 1e-3 * unit_row(2, self.axis), 0, 1))
+            self.add_equilibrium(np.where(curve.dying(last), 0.0, curve.centre(last)), beside)
+        elif isinstance(curve, Cycles) and end == "extinction":
+            chart = self.survey.on_face(curve.chart, curve.pinned | curve.dying(last), beside, logs=True)
+            nodes = curve.nodes(last.z) * ~curve.dying(last)
+            z = joined(nodes, last.z[curve.size], curve.fractions(last.z), beside)
+            self._add_near(curve.pedigree._replace(chart=chart), z, curve.doublings)
         elif isinstance(curve, Cycles) and end in ("hopf", "period_doubling"):
             if cap_for(self.events, end, curve, last) is None:
                 if end == "hopf":

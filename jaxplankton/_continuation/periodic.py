@@ -196,11 +196,14 @@ class PeriodicCurve(Curve):
         growth = point.tangent[self.size]
         return float(np.abs(point.tangent[-2:] / self.box.unit).max() / growth) if growth > 1e-9 else np.inf
 
+    def dying(self, point: Point) -> np.ndarray:
+        return self.vanishing(point, self.nodes(point.z).max(axis=0), self.nodes(point.tangent).max(axis=0))
+
     def end(self, before: Point, point: Point) -> str | None:
         if name := self._shrunk(point, 2):
             return name
-        nodes, moves = self.nodes(point.z), self.nodes(point.tangent)
-        if self.vanishing(point, nodes.max(axis=0), moves.max(axis=0)).any():
+        nodes = self.nodes(point.z)
+        if self.dying(point).any():
             return "edge" if self.box.on_edge(point.position, 1e-5) else "extinction"
         if self._is_held_off(before, point):
             return "edge"

@@ -61,6 +61,7 @@ class Diagram:
                 self.column("branch"): number,
                 self.column("kind"): branch.attrs["kind"],
             }
+            columns[self.column("extinct")] = branch.attrs["extinct"]
             for name, variable in branch.data_vars.items():
                 if variable.ndim == 1:
                     columns[str(name)] = variable.to_numpy()

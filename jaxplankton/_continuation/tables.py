@@ -12,6 +12,7 @@ from . import programs
 from .box import Box
 from .curve import Curve, Event, Point, Spectrum, states
 from .line import period_of
+from .locate import invasion
 from .periodic import PeriodicCurve
 from .steady_curves import HopfCurve, SteadyCurve
 from .tracer import Branch
@@ -147,6 +148,8 @@ def branch_dataset(branch: Branch) -> xr.Dataset:
     ]
     extinct = [state for state, pinned in zip(model.states, curve.pinned, strict=True) if pinned]
     attrs: dict[str, Any] = {"kind": curve.kind, "ends": ends, "extinct": ", ".join(extinct)}
+    if curve.kind == "branch_point":
+        attrs["invader"] = _invaders(box, invasion(points[len(points) // 2].stability, curve.pinned, 0.0))
     if curve.kind == "period_contour":
         attrs["period"] = float(f"{period_of(curve, points[0]):.7g}")
     coords = {dims["state"]: list(model.states)} if curve.periodic else {}

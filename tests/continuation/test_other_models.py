@@ -76,6 +76,12 @@ def test_a_species_invades_a_forced_response():
     assert len(found.branches) == 3
 
 
+def test_a_response_that_loses_a_species_is_joined_to_the_one_without_it():
+    found = complete(Seasons(), {"q": (0.1, 1.0)}, start=Seasons().y0, search=False)
+    assert_points(found, 1e-8, branch_point=[0.6])
+    assert list(found.table().extinct.unique()) == ["", "Z"]
+
+
 def test_a_branch_turns_a_corner():
     found = complete(Liebig(), {"s": (0, 2)})
     assert_points(found, 1e-10, branch_point=[0.2])

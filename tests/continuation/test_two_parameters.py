@@ -52,6 +52,14 @@ def test_a_curve_from_a_row_and_other_parameters_compile_nothing():
     np.testing.assert_allclose(sorted(curve.frequency[[0, -1]]), [0.0509506003, 0.2237613778], rtol=1e-8)
 
 
+def test_curves_of_invasion_have_their_closed_forms():
+    found = complete(LINEAR, {"q": (0.015, 0.14), "N0": (0.001, 2)}, kinds=["branch_point"])
+    curves = {branch.attrs["invader"]: branch for branch in found.branches}
+    np.testing.assert_allclose(curves["P"].N0, 0.03 * 0.24 / 0.76, rtol=1e-9)
+    pairs = zip(curves["Z"].q.to_numpy()[::9], curves["Z"].N0.to_numpy()[::9], strict=True)
+    np.testing.assert_allclose([LINEAR.replace(q=q, N0=N0).Omega for q, N0 in pairs], 0, atol=1e-10)
+
+
 def test_the_55_day_contour_crosses_a_line_three_times():
     found = complete(LINEAR, Q_N0, kinds=[], periods=[55])
     (contour,) = found.branches
