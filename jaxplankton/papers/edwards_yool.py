@@ -243,7 +243,7 @@ def _draw_slice(ax: Any, diagram: jp.Diagram, state: str, k6: float) -> None:
     x, y, z = (style.model_label(FASHAM["sigmoid"], name) for name in ("mu2", "k6", state))
     ax.set(xlabel=x, ylabel=y, zlabel=z, xlim=(0, 1), ylim=(0, 0.4))
     ax.locator_params(nbins=5)
-    ax.set_box_aspect(None, zoom=0.9)
+    ax.set_box_aspect(None, zoom=0.84)
 
 
 @PAPER.part("figure-12", f"The nutrient index {_RECONSTRUCTED}")
