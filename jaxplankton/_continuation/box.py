@@ -15,6 +15,8 @@ from .._model.structure import is_forced
 from .._solvers.guess import state_column
 from .programs import Frame
 
+# An edge such as a rate of 0 is often singular, which is no bifurcation. This near counts as on it.
+ON_EDGE = 1e-7
 FIELDS = (
     *(
         "kind",

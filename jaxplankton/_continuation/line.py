@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from .._model.component import changed
@@ -52,10 +51,9 @@ class Line:
                 self._trace(curve, curve.at(coordinates(chart, y), position))
         self.spread()
         for position in map(self.at, cuts if self.wanted.cycles else ()):
-            # Where nothing known is stable, runs must go somewhere else.
-            if self.box.forced or not any(
-                _is_stable_at(b, self.axis, position) for b in self.tracer.branches
-            ):
+            # Where nothing known is stable, runs must go somewhere else. A plane can afford one more try.
+            stable = (_is_stable_at(branch, self.axis, position) for branch in self.tracer.branches)
+            if self.box.forced or (self.tracer.scouts and position[self.axis] == cuts[0]) or not any(stable):
                 start = np.asarray(programs.plain_chart(self.box.frame, position)[1])
                 for face in self.survey.faces[: 8 if self.box.forced else 1]:
                     self.add_run(np.where(face, 0.0, start), position)
@@ -88,17 +86,22 @@ class Line:
 
     def add_cycle(self, guess: Guess, position: np.ndarray) -> Point | None:
         """Follow the cycle near a guess that has a period."""
-        segments = count_segments(len(guess.y))
-        laid = programs.laid_through(self.survey.chart, self.box.frame, position, guess, segments)
-        cycle, u = jax.device_get(laid)
-        # The guess may have another number of segments, and some of no length.
-        fractions = divided(
-            cycle.fractions, cycle.fractions * len(cycle.fractions) + (cycle.fractions > 1e-4), segments
+        box, chart, segments = self.box, self.survey.chart, count_segments(len(guess.y))
+        ys, shares = map(
+            np.asarray, guess.orbit or programs.orbit_through(chart, box.frame, position, guess, segments)
         )
-        z = joined(u[:-1], u[-1], np.maximum(cycle.fractions, 1e-300), position)
-        nodes = programs.nodes_at(cycle, self.box.frame, z, starts_of(fractions)[:-1])
-        z = joined(nodes, u[-1], fractions, position)
-        return self._add_near(Pedigree(cycle.chart, repeats=float(cycle.repeats)), z, self.wanted.doublings)
+        chart = self.survey.on_face(chart, np.all(ys == 0, axis=0), position, logs=True)
+        period, repeats = float(np.asarray(guess.period)), 1.0
+        if box.forced:
+            repeats = max(round(period / float(box.frame.at(position).model.forcing_period)), 1.0)
+        log_period = 0.0 if box.forced else np.log(period * float(chart.rate))
+        z = joined(coordinates(chart, ys), log_period, np.maximum(shares, 1e-300), position)
+        # The guess may have another number of segments, and some of no length.
+        curve = self._cycles(Pedigree(chart, repeats=float(repeats)), self.wanted.doublings)
+        fractions = divided(shares, shares * len(shares) + (shares > 1e-4), segments)
+        cycle = changed(curve.cycle, fractions=shares, anchor=ys, along=ys)
+        nodes = programs.nodes_at(cycle, box.frame, z, starts_of(fractions)[:-1])
+        return self._add_near(curve.pedigree, joined(nodes, log_period, fractions, position), curve.doublings)
 
     def _add_near(self, pedigree: Pedigree, z: np.ndarray, doublings: int) -> Point | None:
         curve = self._cycles(pedigree, doublings)

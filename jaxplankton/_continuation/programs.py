@@ -15,7 +15,7 @@ from .._solvers.corrector import correct, tangent_at
 from .._solvers.critical import normal_form
 from .._solvers.cycle_bifurcation import cycle_through
 from .._solvers.faces import is_invariant
-from .._solvers.guess import Guess
+from .._solvers.guess import Guess, Orbit
 from .._solvers.orbit import measure, state_at
 from .._solvers.settle import Kind, begin, settle
 from .._solvers.shooting import CriticalShooting, Shooting
@@ -85,7 +85,8 @@ def invariant_faces(chart: Chart, frame: Frame, position: Array, faces: Array) -
 
 @jax.jit
 def face_chart(chart: Chart, frame: Frame, position: Array, pinned: Array) -> Chart:
-    return chart.on_face(frame.at(position).model, pinned)
+    # A weakly typed leaf would make every program compile again for a chart that has been on the host.
+    return jax.tree.map(lambda a: jnp.asarray(a, a.dtype), chart.on_face(frame.at(position).model, pinned))
 
 
 @jax.jit
@@ -139,6 +140,7 @@ def run_from(frame: Frame, position: Array, y: Array, segments: int) -> tuple[Ar
 
 
 @functools.partial(jax.jit, static_argnames="segments")
-def laid_through(chart: Chart, frame: Frame, position: Array, guess: Guess, segments: int) -> tuple:
-    """The shooting system for a guess that has a period, with its unknowns."""
-    return cycle_through(frame.at(position).model, chart, guess, segments, RTOL)
+def orbit_through(chart: Chart, frame: Frame, position: Array, guess: Guess, segments: int) -> Orbit:
+    """The run from a guess that has a period, cut into segments."""
+    cycle, u = cycle_through(frame.at(position).model, chart, guess, segments, RTOL)
+    return cycle.orbit(u)

@@ -10,7 +10,7 @@ from .._solvers.chart import Chart
 from .._solvers.critical import Crossing, Oscillating, Singular
 from .._solvers.steady import Steady
 from . import programs
-from .box import Box
+from .box import ON_EDGE, Box
 from .curve import Curve, Event, Point, cubic, distance_to, states, unit_row
 from .locate import changes, invasion, locate
 
@@ -96,6 +96,8 @@ class Equilibria(SteadyCurve):
     def events(self, a: Point, b: Point) -> list[Event]:
         found = []
         for mode, point in changes(self, a, b):
+            if self.box.on_edge(point.position, ON_EDGE):
+                continue
             if mode == "pair":
                 found.append(Event("hopf", self, point))
             elif (invaders := invasion(point.stability, self.pinned, 0.0)) is not None:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._model.record import parameter_attrs, state_attrs
 from . import programs
-from .box import Box
+from .box import ON_EDGE, Box
 from .curve import Curve, Event, Point, Spectrum, states
 from .line import period_of
 from .locate import invasion
@@ -82,7 +82,9 @@ def _steady_fields(curve: SteadyCurve, points: list[Point]) -> dict[str, Any]:
         l1 = np.array([curve.l1(point) for point in points])
         for end, inner in ((0, 1), (-1, -2)):
             # A change of sign with no Bautin point means that the model is singular on this edge.
-            if l1[end] * l1[inner] < -1e-6 * l1[end] ** 2 and curve.box.on_edge(points[end].position, 1e-7):
+            if l1[end] * l1[inner] < -1e-6 * l1[end] ** 2 and curve.box.on_edge(
+                points[end].position, ON_EDGE
+            ):
                 l1[end] = np.nan
         # Where l1 has no sign, at a Bautin or Bogdanov-Takens point, a neighbour's stands in.
         signs = pd.Series(l1).ffill().bfill()

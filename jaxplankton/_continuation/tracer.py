@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .box import ON_EDGE
 from .curve import Curve, Event, Point, reaches_edge, unit_row
 from .locate import locate, progress
 
@@ -134,8 +135,7 @@ class Tracer:
             if (last := next((e for e in events if e.kind == curve.ends_at), None)) is not None:
                 events, b, end = events[: events.index(last) + 1], last.point, last.kind
             branch.pieces.append((a, b))
-            # An edge such as a rate of 0 is often singular, which is no bifurcation.
-            events = [event for event in events if not curve.box.on_edge(event.point.position, 1e-7)]
+            events = [event for event in events if not curve.box.on_edge(event.point.position, ON_EDGE)]
             branch.events += events
             branch.points += [event.point for event in events if event.point not in (a, b)] + [b]
             end = end or ("edge" if reaches_edge(b, 1e-12) else curve.end(a, b))
