@@ -75,14 +75,13 @@ class Line:
             if (point := self.add_cycle(guess, position)) is None and not self.tracer.scouts:
                 self.tracer.losses.append(f"a cycle at {self.box.describe(position)} could not be followed")
             return point
-        if not np.isfinite(last := np.asarray(last)).all():
+        if not np.isfinite(last).all():
             return None
         if self.box.forced:
             period = self.box.frame.at(position).model.forcing_period
             return self.add_cycle(Guess(last, period=period), position)
-        return self.add_equilibrium(
-            np.where(np.abs(last) < 1e-4 * self.survey.chart.scale, 0.0, last), position
-        )
+        faded = np.abs(np.asarray(last)) < 1e-4 * self.survey.chart.scale
+        return self.add_equilibrium(np.where(faded, 0.0, last), position)
 
     def add_cycle(self, guess: Guess, position: np.ndarray) -> Point | None:
         """Follow the cycle near a guess that has a period."""
