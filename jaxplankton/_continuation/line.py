@@ -79,7 +79,8 @@ class Line:
             return None
         if self.box.forced:
             period = self.box.frame.at(position).model.forcing_period
-            return self.add_cycle(Guess(last, period=period), position)
+            on_face = self.box.model.nonnegative and np.any(y == 0)
+            return None if on_face else self.add_cycle(Guess(last, period=period), position)
         faded = np.abs(np.asarray(last)) < 1e-4 * self.survey.chart.scale
         return self.add_equilibrium(np.where(faded, 0.0, last), position)
 
@@ -108,6 +109,11 @@ class Line:
             curve.system, z, unit_row(len(z), self.axis - 2), 30
         )
         if point is None or curve.is_tiny(point, 0.5):
+            return None
+        # A species that fades ever more slowly has no growth rate left, and looks solved.
+        if np.any(
+            curve.log & (curve.nodes(point.z).max(axis=0) < np.minimum(curve.nodes(z).max(axis=0) - 5, -12))
+        ):
             return None
         doubled = pedigree.repeats % 2 == 0 if self.box.forced else curve.summary(point)[2] > 1
         curve, point = self._cycles(pedigree._replace(doubled=doubled), doublings), dataclasses.replace(point)
