@@ -48,7 +48,8 @@ class Line:
         for position in map(self.at, () if self.box.forced else cuts):
             for chart, y in self.survey.equilibria(position):
                 curve = Equilibria(self.box, chart, self.axis)
-                self._trace(curve, curve.at(coordinates(chart, y), position))
+                if not self.tracer.knows(curve, curve.solved(coordinates(chart, y), position)):
+                    self._trace(curve, curve.at(coordinates(chart, y), position))
         self.spread()
         for position in map(self.at, cuts if self.wanted.cycles else ()):
             # Where nothing known is stable, runs must go somewhere else. A plane can afford one more try.

@@ -120,7 +120,7 @@ class Plane:
             self._from_passage(parent, event, *event.passage)
         elif event.kind in ("cycle_fold", "period_doubling") and event.kind in self.kinds:
             critical = CriticalCycles(self.box, parent.pedigree, event.kind)
-            if not any(branch.covers(critical, event.point) for branch in self.tracer.branches):
+            if not self.tracer.knows(critical, event.point):
                 self._trace(critical, critical.through(event.point), event)
 
     def _from_passage(self, parent: Cycles, event: Event, b: Point, level: float) -> None:

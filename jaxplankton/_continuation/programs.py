@@ -25,6 +25,8 @@ from .sliding import Sliding
 STARTS = 32
 RTOL = 1e-10
 SETTLING_STEPS = 30_000
+# For programs that run so briefly that optimising their machine code would never pay.
+_brief = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
 class Frame(NamedTuple):
@@ -65,25 +67,25 @@ def corrected(system: Any, frame: Frame, inputs: Array) -> tuple[Array, Array, A
     return report, found, jacobian, system.chart.jacobian(member.model, x)
 
 
-@jax.jit
+@_brief
 def reported_jacobians(chart: Chart, frame: Frame, xs: Array, positions: Array) -> Array:
     """For a batch of equilibria, the matrices whose eigenvalues users see."""
     return jax.vmap(lambda x, p: level_jacobian(frame.at(p).model, chart, x))(xs, positions)
 
 
-@jax.jit
+@_brief
 def plain_chart(frame: Frame, position: Array) -> tuple[Chart, Array]:
     """The chart of the model at a position, and its start."""
     model = frame.at(position).model
     return Chart.of(model), jnp.asarray(model.y0, float)
 
 
-@jax.jit
+@_brief
 def invariant_faces(chart: Chart, frame: Frame, position: Array, faces: Array) -> Array:
     return is_invariant(frame.at(position).model, chart, faces)
 
 
-@jax.jit
+@_brief
 def face_chart(chart: Chart, frame: Frame, position: Array, pinned: Array) -> Chart:
     # A weakly typed leaf would make every program compile again for a chart that has been on the host.
     return jax.tree.map(lambda a: jnp.asarray(a, a.dtype), chart.on_face(frame.at(position).model, pinned))
@@ -98,7 +100,7 @@ def equilibria_on(chart: Chart, frame: Frame, position: Array) -> tuple[Array, A
     return xs, first_of_each(xs, statuses == Status.ok), jnp.any(degenerate)
 
 
-@jax.jit
+@_brief
 def lyapunov_coefficient(chart: Chart, frame: Frame, position: Array, x: Array, omega: Array) -> Array:
     return normal_form(frame.at(position).model, chart, x, omega)[0]
 
@@ -123,7 +125,7 @@ def nodes_at(cycle: Shooting, frame: Frame, z: Array, phases: Array) -> Array:
     return jax.vmap(cycle.chart.coordinates)(states)
 
 
-@jax.jit
+@_brief
 def critical_mode(cycle: Shooting, u: Array, jacobian: Array, sign: Array) -> Array:
     """The perturbation of a cycle that comes back multiplied by `sign`."""
     return CriticalShooting.near(cycle, u, jacobian, sign)[0].reference

@@ -88,6 +88,11 @@ class Equilibria(SteadyCurve):
         if len(box.names) == 2:  # Only its special points are wanted.
             self.longest_step, self.turn = 0.12, 0.3
 
+    def solved(self, x: np.ndarray, position: np.ndarray) -> Point:
+        """A known equilibrium as a bare point, which is enough to tell whether a branch holds it."""
+        z, blank = np.concatenate([x, position]), np.zeros(0)
+        return Point(self.system, z, blank, blank, blank, blank, 0, blank)
+
     def at(self, x: np.ndarray, position: np.ndarray) -> Point | None:
         """The equilibrium near x at a position."""
         guess = np.concatenate([x, position])

@@ -97,13 +97,16 @@ class Tracer:
         if not (self.scouts and curve.periodic):
             self.losses.append(f"{what} at {curve.box.describe(position)}")
 
+    def knows(self, curve: Curve, point: Point) -> bool:
+        return any(branch.covers(curve, point) for branch in self.branches)
+
     def trace(
         self, curve: Curve, start: Point | None, step: float = FIRST_STEP, born: str | None = None
     ) -> Branch | None:
         """The branch through a point, unless it is known. One `born` there goes only along the tangent."""
         if start is None or np.any(np.abs(start.position - 0.5) > 0.5 + 1e-9):
             return None
-        if any(branch.covers(curve, start) for branch in self.branches):
+        if self.knows(curve, start):
             return None
         ahead = self._follow(curve, start, step)
         if born is not None or ahead.ends[1] == "loop":
