@@ -179,14 +179,15 @@ def _draw_plane(result: Diagram, ax: Axes, across: str, up: str) -> None:
 
 
 def _label_contour(result: Diagram, ax: Axes, x: np.ndarray, y: np.ndarray, period: float) -> None:
-    """Write the period on a contour, where it is furthest from the edges and from other labels."""
+    """Write the period on a contour, where it is furthest from the edges, other labels and special points."""
     low, high = np.array(list(result.ranges.values())).T
     spots = (np.stack([x, y], axis=1) - low) / (high - low)
     room = np.minimum(np.minimum(spots, 1 - spots).min(axis=1) * 2, 0.15)
-    for text in ax.texts:
-        room = np.minimum(
-            room, np.linalg.norm(spots - (np.array(text.get_position()) - low) / (high - low), axis=1)
-        )
+    for taken in [
+        *(text.get_position() for text in ax.texts),
+        *result.points[list(result.ranges)].to_numpy(),
+    ]:
+        room = np.minimum(room, np.linalg.norm(spots - (np.array(taken) - low) / (high - low), axis=1))
     travel = np.append(0, np.cumsum(np.linalg.norm(np.diff(spots, axis=0), axis=1)))
     if travel[-1] > 0.02:
         best = np.argmax(room - 0.02 * np.abs(travel / travel[-1] - 0.3))
