@@ -106,9 +106,7 @@ class Curve(abc.ABC):
 
     def nearest(self, system: Any, guess: np.ndarray) -> Point | None:
         """The point of the curve nearest a guess, whichever way the curve runs there."""
-        row = np.zeros(len(guess))
-        row[-1] = 1
-        jacobian = self.evaluate(system, guess, row, 1)[0].jacobian[:-1]
+        jacobian = self.evaluate(system, guess, unit_row(len(guess), -1), 1)[0].jacobian[:-1]
         if not np.isfinite(jacobian).all():
             return None
         sizes = np.maximum(np.abs(jacobian).max(axis=1, keepdims=True), 1e-300)

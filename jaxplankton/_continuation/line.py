@@ -47,9 +47,9 @@ class Line:
         """Find and follow everything, with no start from the user."""
         for position in map(self.at, () if self.box.forced else cuts):
             for chart, y in self.survey.equilibria(position):
-                curve = Equilibria(self.box, chart, self.axis)
-                if not self.tracer.knows(curve, curve.solved(coordinates(chart, y), position)):
-                    self._trace(curve, curve.at(coordinates(chart, y), position))
+                curve, x = Equilibria(self.box, chart, self.axis), coordinates(chart, y)
+                if not self.tracer.knows(curve, curve.solved(x, position)):
+                    self._trace(curve, curve.at(x, position))
         self.spread()
         for position in map(self.at, cuts if self.wanted.cycles else ()):
             # Where nothing known is stable, runs must go somewhere else. A plane can afford one more try.
@@ -134,8 +134,7 @@ class Line:
             elif any(event in branch.caps for branch in self.tracer.branches) or not self.wanted.cycles:
                 continue
             elif event.kind == "hopf" and isinstance(curve, SteadyCurve):
-                if not self.box.model.nonnegative or np.all(curve.centre(point) >= 0):
-                    chart = self.survey.on_face(curve.chart, curve.pinned, point.position, logs=True)
+                if (chart := self.survey.cycle_chart(curve, point)) is not None:
                     cycles = self._cycles(Pedigree(chart), self.wanted.doublings)
                     self._born(cycles, switching.small_cycle(cycles, curve, point), event, cycles.smallest)
             elif event.kind == "period_doubling" and isinstance(curve, Cycles) and curve.doublings:

@@ -67,9 +67,9 @@ class Plane:
 
     def add(self, events: list[Event]) -> None:
         """Follow the curve through each special point of a line, and the curves that those meet."""
-        # Hopf curves come before the curves of cycles that end on them.
-        self.pending += sorted(events, key=lambda event: event.curve.periodic)
+        self.pending += events
         while self.pending:
+            # Hopf curves come before the curves of cycles that end on them.
             event = min(self.pending, key=lambda event: event.curve.periodic)
             self.pending.remove(event)
             if isinstance(event.curve, Cycles):
@@ -85,10 +85,8 @@ class Plane:
         box, chart, point = self.box, parent.chart, event.point
         on_hopf = isinstance(parent, HopfCurve)
         if event.kind == "period":
-            if not box.model.nonnegative or np.all(parent.centre(point) >= 0):
-                contour = Contour(
-                    box, Pedigree(self.survey.on_face(chart, parent.pinned, point.position, logs=True))
-                )
+            if (of_cycles := self.survey.cycle_chart(parent, point)) is not None:
+                contour = Contour(box, Pedigree(of_cycles))
                 if not any(self._ends_at(branch, event) for branch in self.tracer.branches):
                     start = switching.small_cycle(contour, parent, point)
                     self._trace(contour, start, event, step=contour.smallest, born="hopf")

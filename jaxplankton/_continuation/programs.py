@@ -17,6 +17,7 @@ from .._solvers.cycle_bifurcation import cycle_through
 from .._solvers.faces import is_invariant
 from .._solvers.guess import Guess, Orbit
 from .._solvers.orbit import measure, state_at
+from .._solvers.program import UNOPTIMISED
 from .._solvers.settle import Kind, begin, settle
 from .._solvers.shooting import CriticalShooting, Shooting
 from .._solvers.steady import first_of_each, level_jacobian, search
@@ -26,7 +27,7 @@ STARTS = 32
 RTOL = 1e-10
 SETTLING_STEPS = 30_000
 # For programs that run so briefly that optimising their machine code would never pay.
-_brief = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
+_brief = functools.partial(jax.jit, compiler_options=UNOPTIMISED)
 
 
 class Frame(NamedTuple):

@@ -15,11 +15,10 @@ from .line import Line
 
 
 class Start(NamedTuple):
-    """`values` are the parameters that it was found at, by their own names. `kind` is a row's."""
+    """`values` are the parameters that it was found at, by their own names."""
 
     guess: Guess
     values: dict[str, float]
-    kind: str | None
     # Whether it is known to be a solution, and not just near one.
     exact: bool
 
@@ -45,7 +44,7 @@ def _read(model: Model, given: Any) -> Start:
         raise ValueError("a start must be finite; a failed result is none")
     if isinstance(given, Result):
         name = getattr(given, "parameter", None)
-        return Start(guess, {name: float(given.value)} if name else {}, None, True)  # pyright: ignore
+        return Start(guess, {name: float(given.value)} if name else {}, True)  # pyright: ignore
     row = as_row(given) or {}
     kind, values = row.get(field_column(model, "kind")), {}
     columns = {state_column(model, state) for state in model.states}
@@ -57,7 +56,7 @@ def _read(model: Model, given: Any) -> Start:
                 raise
     if kind == "homoclinic":
         raise ValueError("a homoclinic end is no start; take a cycle near it from the diagram's table()")
-    return Start(guess, values, kind, kind is not None)
+    return Start(guess, values, exact=kind is not None)
 
 
 def with_values(model: Model, starts: list[Start], varied: Sequence[str]) -> Model:

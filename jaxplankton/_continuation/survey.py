@@ -12,7 +12,7 @@ from .._solvers.chart import Chart
 from .._solvers.faces import candidate_faces
 from . import programs
 from .box import Box
-from .curve import coordinates, states
+from .curve import Curve, Point, coordinates, states
 
 _CANDIDATES, _FACES = 4096, 256
 
@@ -57,6 +57,12 @@ class Survey:
         log = np.ones(len(pinned), bool) if logs or self.signed is None else self.signed
         chart = changed(chart, log=log, scale=np.where(pinned, np.abs(chart.scale), chart.scale))
         return programs.face_chart(chart, self.box.frame, position, pinned)
+
+    def cycle_chart(self, parent: Curve, hopf: Point) -> Chart | None:
+        """The chart of the cycles born at a Hopf point, or None if it has a negative concentration."""
+        if self.model.nonnegative and not np.all(parent.centre(hopf) >= 0):
+            return None
+        return self.on_face(parent.chart, parent.pinned, hopf.position, logs=True)
 
     def charts(self, position: np.ndarray) -> Iterator[Chart]:
         for face in self.faces:

@@ -73,9 +73,10 @@ def is_same(own: Curve, found: Point, curve: Curve, point: Point, within: float)
     """Whether two points have the same position and states."""
     if np.any(np.abs(found.position - point.position) > within):
         return False
-    here, there = own.centre(found), curve.centre(point)
     if own.periodic and curve.periodic:
         here, there = own.levels(found), curve.levels(point)
+    else:
+        here, there = own.centre(found), curve.centre(point)
     return bool(np.all(np.abs(here - there) < 30 * within * (np.abs(here) + np.abs(own.scale))))
 
 

@@ -10,6 +10,7 @@ import jax
 from .._model.component import is_traced
 
 Function = TypeVar("Function", bound=Callable)
+UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
 def program(function: Function) -> Function:
@@ -18,7 +19,7 @@ def program(function: Function) -> Function:
     One solve takes milliseconds and that pass takes seconds. Under a transformation it is kept.
     """
     tuned = eqx.filter_jit(function)
-    quick = eqx.filter_jit(function, compiler_options={"xla_backend_optimization_level": 0})  # pyright: ignore
+    quick = eqx.filter_jit(function, compiler_options=UNOPTIMISED)  # pyright: ignore
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
