@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ._model.component import ANY, POSITIVE, is_traced, parameter
+from ._model.component import ANY, POSITIVE, parameter
 from ._model.forcing import Constant, Forcing
-from ._numerics.integrate import Kinks
+from ._numerics.tracing import is_traced
+from ._stepping.integrate import Kinks
 
 __all__ = ["Constant", "Forcing", "Sinusoid", "Table"]
 

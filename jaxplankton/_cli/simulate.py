@@ -10,8 +10,8 @@ from .._model.forcing import forcings
 from .._model.model import Model
 from .._model.names import free_name
 from .._model.record import describe_model, state_attrs
+from .._model.scales import rate_scale, state_scale
 from .._model.structure import is_forced
-from .._solvers.scales import rate_scale, state_scale
 from .._solvers.simulate import Trajectory
 from .._solvers.simulate import simulate as run
 from .loading import load_model, short_name

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .._solvers.chart import Chart
+from .._systems.chart import Chart
 from . import programs
 from .box import Box
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._solvers.shooting import CriticalShooting
+from .._systems.shooting import CriticalShooting
 from .box import Box
 from .curve import Event, Point
 from .locate import changes, invasion

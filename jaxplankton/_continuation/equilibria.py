@@ -7,12 +7,12 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from .._model.component import is_traced
 from .._model.model import Model
 from .._model.structure import check_model, require_unforced
 from .._numerics.status import Status
-from .._solvers.chart import Chart
+from .._numerics.tracing import is_traced
 from .._solvers.equilibrium import Equilibrium, describe_equilibrium
+from .._systems.chart import Chart
 from .box import Box, require_finite
 from .curve import coordinates
 from .steady_curves import Equilibria

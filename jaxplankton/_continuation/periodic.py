@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._solvers.chart import Chart
-from .._solvers.shooting import SEGMENT_STEPS, Shooting
+from .._systems.chart import Chart
+from .._systems.shooting import SEGMENT_STEPS, Shooting
 from . import programs
 from .box import Box
 from .curve import Curve, Point, reaches_edge, states

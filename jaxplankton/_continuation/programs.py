@@ -10,17 +10,17 @@ from jaxtyping import Array
 from .._model.component import changed
 from .._model.family import Family
 from .._numerics.status import Status
-from .._solvers.chart import Chart
+from .._programs.program import UNOPTIMISED
 from .._solvers.corrector import correct, tangent_at
 from .._solvers.critical import normal_form
 from .._solvers.cycle_bifurcation import cycle_through
 from .._solvers.faces import is_invariant
 from .._solvers.guess import Guess, Orbit
 from .._solvers.orbit import measure, state_at
-from .._solvers.program import UNOPTIMISED
 from .._solvers.settle import Kind, begin, settle
-from .._solvers.shooting import CriticalShooting, Shooting
 from .._solvers.steady import first_of_each, level_jacobian, search
+from .._systems.chart import Chart
+from .._systems.shooting import CriticalShooting, Shooting
 from .sliding import Sliding
 
 STARTS = 32

@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 from .._model.component import changed
 from .._model.family import as_model
 from .._model.structure import is_forced
-from .._numerics.integrate import Integrator
-from .._solvers.shooting import CriticalShooting, Shooting
+from .._stepping.integrate import Integrator
+from .._systems.shooting import CriticalShooting, Shooting
 
 
 class Rationed(Shooting):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._model.component import changed
-from .._solvers.chart import Chart
 from .._solvers.critical import Crossing, Oscillating, Singular
 from .._solvers.steady import Steady
+from .._systems.chart import Chart
 from . import programs
 from .box import ON_EDGE, Box
 from .curve import Curve, Event, Point, cubic, distance_to, states, unit_row

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from .._model.component import changed
-from .._solvers.chart import Chart
 from .._solvers.faces import candidate_faces
+from .._systems.chart import Chart
 from . import programs
 from .box import Box
 from .curve import Curve, Point, coordinates, states

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._model.model import Model, assign
 from .._model.names import find_parameter
-from .._solvers.scales import integrator_for, start_of, state_scale
+from .._model.scales import integrator_for, start_of, state_scale
 from .settings import Bounds, Settings
 from .shooting import Cuts, Objective, Outcome, descend
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._model.component import POSITIVE, Description
 from .._model.model import Model, is_start
 from .._model.names import Parameter, find_parameter, suggestion
-from .._solvers.scales import start_of
+from .._model.scales import start_of
 
 Bounds = tuple[float, float]
 

@@ -16,9 +16,9 @@ from jaxtyping import Array
 
 from .._model.model import Model, assign
 from .._model.names import find_parameter
-from .._numerics.flow import Variational
-from .._numerics.integrate import Integrator, Piece, Run
 from .._numerics.status import Status, first_failure
+from .._stepping.flow import Variational
+from .._stepping.integrate import Integrator, Piece, Run
 from .levenberg import BoundedLevenbergMarquardt
 
 

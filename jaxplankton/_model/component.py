@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+
+from .._numerics.tracing import is_traced
 
 NONNEGATIVE = (0.0, math.inf)
 POSITIVE = (math.ulp(0.0), math.inf)
@@ -45,10 +46,6 @@ def parameter(
         limits: Where it has a meaning. Setting it outside them is an error.
     """
     return eqx.field(default=default, metadata={"description": Description(meaning, unit, range, limits)})
-
-
-def is_traced(value: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
 def breach(name: str, value: Any, limits: tuple[float, float]) -> str | None:

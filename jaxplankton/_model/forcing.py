@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._numerics.integrate import Kinks
+from .._stepping.integrate import Kinks
 from .component import Component, parameter
 
 

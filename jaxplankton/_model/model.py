@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .component import Component, Function, as_parameters, breach, changed, is_traced
+from .._numerics.tracing import is_traced
+from .component import Component, Function, as_parameters, breach, changed
 from .forcing import Constant, forcings, is_forcing
 from .names import Parameter, find_parameter, list_parameters
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._model.component import NONNEGATIVE, breach, is_traced
+from .._model.component import NONNEGATIVE, breach
 from .._model.model import Model, is_start
 from .._model.names import Parameter, find_scalar, free_name, suggestion
 from .._model.record import parameter_attrs, state_attrs
+from .._numerics.tracing import is_traced
 
 
 def find_varied(model: Model, name: Any) -> Parameter | str:

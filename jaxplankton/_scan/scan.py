@@ -11,9 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from .._io.progress import progress_bar
-from .._model.component import breach, is_traced
+from .._model.component import breach
 from .._model.model import Model, limit_breaches
 from .._model.structure import check_model
+from .._numerics.tracing import is_traced
 from .cluster import Cluster, check_client
 from .memory import InMemory
 from .outputs import lay_out, with_given_dims

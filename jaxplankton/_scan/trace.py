@@ -13,9 +13,9 @@ import numpy as np
 from jax import errors
 from jax.extend.core import Jaxpr
 
-from .._model.component import is_traced
 from .._model.model import Model, assign
 from .._model.names import list_parameters
+from .._numerics.tracing import is_traced
 from .._solvers.budget import offering
 from .._solvers.cycle import BUDGETS
 from .fingerprint import Fingerprint, digest, fingerprint

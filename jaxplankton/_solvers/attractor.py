@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from .._model.model import Model
+from .._model.scales import start_of
 from .._model.structure import check_model, is_forced, require_repeating, structure
 from .._numerics.derivatives import or_nan, shield
 from .._numerics.status import Status, fails, first_failure
@@ -17,7 +18,6 @@ from .equilibrium import follow_equilibrium
 from .guess import Guess
 from .lyapunov import stretch
 from .result import Labels, Result, deliver, dims
-from .scales import start_of
 from .settle import Kind, Search, Settling, absent, begin, settle
 
 _BLOCKS = 8

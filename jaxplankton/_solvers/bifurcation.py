@@ -13,19 +13,19 @@ from .._model.component import changed
 from .._model.family import Family
 from .._model.model import Model
 from .._model.names import find_scalar
+from .._model.scales import start_of
 from .._model.structure import check_model, require_unforced
 from .._numerics.derivatives import differentiate_as, or_nan, shield
 from .._numerics.linalg import null_vectors
 from .._numerics.status import Status, fails, first_failure
-from .chart import Chart
+from .._programs.program import program
+from .._systems.chart import Chart
 from .corrector import correct, follow_root, freed_residual
 from .critical import Crossing, Oscillating, Singular, normal_form
 from .equilibrium import STARTS, from_state
 from .faces import candidate_faces, is_invariant
 from .guess import Guess, read_guess
-from .program import program
 from .result import Labels, Result, deliver, dims, input_status
-from .scales import start_of
 from .steady import Steady, first_of_each, search
 from .walk import CROSSING, FOLD, HOPF, Free, Test, along_parameter, walk
 

@@ -12,7 +12,7 @@ from .._model.family import Member, as_model
 from .._model.model import Model
 from .._numerics.eigen import spectrum
 from .._numerics.linalg import null_vectors, qr
-from .chart import Chart
+from .._systems.chart import Chart
 from .steady import Steady
 
 

@@ -9,22 +9,22 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from .._model.model import Model
+from .._model.scales import check_rtol, start_of
 from .._model.structure import check_model, is_forced, require_repeating, structure
 from .._numerics.derivatives import differentiate_as, implicit_root, or_nan, shield
 from .._numerics.eigen import spectrum
 from .._numerics.floquet import product_eigenvalues, track_product_eigenvalues
 from .._numerics.linalg import generic
 from .._numerics.status import Status, fails, first_failure
+from .._programs.program import program
+from .._systems.shooting import Shooting
 from .budget import within_budget
 from .critical import leading_pair, normal_form
 from .equilibrium import from_state
 from .guess import Guess, Orbit, read_guess
 from .orbit import Extent, measure, samples, smooth_bounds, smooth_mean
-from .program import program
 from .result import Labels, Result, deliver, dims
-from .scales import check_rtol, start_of
 from .settle import Kind, Settling, begin, settle
-from .shooting import Shooting
 
 BUDGETS = (2_000, 30_000, 500_000, 3_000_000)
 RTOL = 3e-11

@@ -12,19 +12,19 @@ from .._model.component import changed
 from .._model.family import Family
 from .._model.model import Model
 from .._model.names import find_scalar
+from .._model.scales import integrator_for
 from .._model.structure import is_forced
 from .._numerics.derivatives import or_nan, shield
 from .._numerics.status import Status, fails, first_failure
-from .chart import Chart
+from .._programs.program import program
+from .._systems.chart import Chart
+from .._systems.shooting import CriticalShooting, Shooting
 from .corrector import correct, follow_root
 from .cycle import BUDGETS, RTOL, Cycle, check_cycles, describe_cycle, find_cycle
 from .cycle_walk import WalkingCycle
 from .guess import Guess, read_guess
-from .program import program
 from .result import Labels, Result, deliver, input_status
-from .scales import integrator_for
 from .settle import lay_nodes
-from .shooting import CriticalShooting, Shooting
 from .walk import Free, multiplier_test, walk
 
 _WALK_RTOL = 1e-9

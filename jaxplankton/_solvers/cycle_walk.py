@@ -11,8 +11,8 @@ from .._model.component import changed
 from .._model.family import as_model
 from .._model.model import Model
 from .._model.structure import is_forced
+from .._systems.shooting import Shooting
 from .orbit import state_at
-from .shooting import Shooting
 
 _SAMPLES_A_SEGMENT = 8
 

@@ -8,16 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
-from .._model.component import changed, is_traced
+from .._model.component import changed
 from .._model.model import Model
+from .._model.scales import start_of
 from .._model.structure import check_model, require_unforced
 from .._numerics.derivatives import implicit_root, or_nan, shield
 from .._numerics.eigen import eigenvalues, is_hurwitz
 from .._numerics.status import Status, fails, first_failure
-from .chart import Chart
+from .._numerics.tracing import is_traced
+from .._systems.chart import Chart
 from .guess import Guess, read_guess
 from .result import Labels, Result, deliver, dims, input_status
-from .scales import start_of
 from .steady import Found, Steady, level_jacobian, search, settle_on
 
 STARTS = 16

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool
 
 from .._model.model import Model
 from .._numerics.linalg import generic
-from .chart import Chart
+from .._systems.chart import Chart
 
 
 def candidate_faces(n: int, most: int) -> np.ndarray:

@@ -5,19 +5,13 @@ from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from .._model.component import is_traced
 from .._model.model import Model, as_state
 from .._model.names import find_scalar, free_name
+from .._numerics.tracing import is_traced
+from .._systems.shooting import Orbit
 from .result import Result
-
-
-class Orbit(NamedTuple):
-    """A cycle as states, and the share of the period that follows each."""
-
-    nodes: Float[Array, "segments n"]
-    fractions: Float[Array, " segments"]
 
 
 class Guess(NamedTuple):

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._model.component import is_traced
 from .._model.model import Model, as_state
+from .._model.scales import integrator_for, rate_scale, start_of, state_scale
 from .._model.structure import check_model, structure
 from .._model.totals import total_weights
 from .._numerics.derivatives import or_nan
-from .._numerics.integrate import UNDERFLOW, Integrator, Run
 from .._numerics.linalg import complement, generic, qr, times
 from .._numerics.status import Status, fails, first_failure
+from .._numerics.tracing import is_traced
+from .._stepping.integrate import UNDERFLOW, Integrator, Run
 from .orbit import Extent
 from .result import Labels, Result, deliver, dims, input_status
-from .scales import integrator_for, rate_scale, start_of, state_scale
 
 _BLOCKS, _TRANSIENT_BLOCKS = 20, 4
 _STEPS_BETWEEN_QR = 8

@@ -11,9 +11,9 @@ from jaxtyping import Array, Float
 from .._model.family import as_model
 from .._model.structure import is_forced
 from .._numerics.derivatives import implicit_root
-from .._numerics.flow import flow
-from .._numerics.integrate import Integrator, Piece
-from .shooting import Shooting
+from .._stepping.flow import flow
+from .._stepping.integrate import Integrator, Piece
+from .._systems.shooting import Shooting
 
 
 class Extent(NamedTuple):

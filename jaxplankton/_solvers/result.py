@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from .._model.component import is_traced
 from .._model.model import Model, html_table
 from .._numerics.status import SolveError, Status, fails, first_failure
+from .._numerics.tracing import is_traced
 
 
 class Labels(eqx.Module):

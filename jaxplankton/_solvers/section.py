@@ -11,14 +11,14 @@ from jaxtyping import Array, Float
 
 from .._model.model import Model, as_state
 from .._model.names import suggestion
+from .._model.scales import integrator_for, rate_scale, start_of, state_scale
 from .._model.structure import check_model, is_forced, require_repeating
 from .._numerics.derivatives import or_nan
-from .._numerics.integrate import Integrator, Run
 from .._numerics.status import Status, fails, first_failure
+from .._stepping.integrate import Integrator, Run
 from .budget import lanes_branch_apart
 from .guess import Guess
 from .result import Labels, Result, deliver, dims, input_status
-from .scales import integrator_for, rate_scale, start_of, state_scale
 
 _RTOL = 1e-10
 _WAIT = 50_000

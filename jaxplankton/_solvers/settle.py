@@ -10,17 +10,17 @@ from jaxtyping import Array
 
 from .._model.component import changed
 from .._model.model import Model
+from .._model.scales import integrator_for
 from .._model.structure import is_forced
 from .._numerics.eigen import spectrum
 from .._numerics.floquet import product_eigenvalues
-from .._numerics.integrate import Integrator, Run
 from .._numerics.newton import newton
 from .._numerics.status import Status, fails, first_failure
-from .chart import Chart
+from .._stepping.integrate import Integrator, Run
+from .._systems.chart import Chart
+from .._systems.shooting import Shooting
 from .guess import Guess, Orbit
 from .result import input_status
-from .scales import integrator_for
-from .shooting import Shooting
 from .steady import settle_on
 from .watch import Watch, across_flow, until_candidate
 

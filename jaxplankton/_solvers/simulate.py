@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._model.component import is_traced
 from .._model.forcing import forcings
 from .._model.model import Model, as_state
+from .._model.scales import check_rtol, integrator_for, start_of, state_scale
 from .._model.structure import check_model
 from .._numerics.derivatives import differentiate_as, or_nan, shield
-from .._numerics.diffrax_march import DiffraxMarch
-from .._numerics.flow import March, flow, march
 from .._numerics.status import Status, fails, first_failure
+from .._numerics.tracing import is_traced
+from .._stepping.diffrax_march import DiffraxMarch
+from .._stepping.flow import March, flow, march
 from .guess import Guess
 from .result import Labels, Result, deliver, dims, input_status
-from .scales import check_rtol, integrator_for, start_of, state_scale
 
 
 class Trajectory(Result):

@@ -10,12 +10,12 @@ from jaxtyping import Array, Float
 
 from .._model.family import as_model
 from .._model.model import Model
+from .._model.scales import start_of
 from .._numerics.eigen import spectrum
 from .._numerics.linalg import complement, is_singular, spread, times
 from .._numerics.newton import Root, linearise, newton
 from .._numerics.status import Status, fails, first_failure
-from .chart import Chart
-from .scales import start_of
+from .._systems.chart import Chart
 
 
 class Steady(eqx.Module):

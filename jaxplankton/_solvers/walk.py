@@ -11,9 +11,9 @@ from jaxtyping import Array
 from .._model.family import Family, choose
 from .._model.model import Model
 from .._model.names import find_scalar
-from .chart import Chart
+from .._model.scales import start_of
+from .._systems.chart import Chart
 from .corrector import correct, tangent_at
-from .scales import start_of
 
 _STEPS, _FIRST, _LONGEST = 200, 0.02, 0.2
 

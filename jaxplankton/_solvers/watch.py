@@ -12,8 +12,8 @@ from jaxtyping import Array
 
 from .._model.model import Model
 from .._model.structure import is_forced
-from .._numerics.integrate import Integrator, Piece, Run
 from .._numerics.status import Status
+from .._stepping.integrate import Integrator, Piece, Run
 
 _FIRST_WINDOW = 64
 # How near a return must be, as a share of the run's reach. After several loops chance returns are common.

@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from scipy.optimize import root
 
 from .._model.model import Model, as_state
+from .._model.scales import start_of, state_scale
 from .._model.structure import check_model, require_unforced, structure
 from .._model.totals import total_weights
-from .._solvers.scales import start_of, state_scale
 from .._solvers.section import state_index
 from . import style
 

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .status import Status, fails, first_failure
+from .._numerics.status import Status, fails, first_failure
 
 Field = Callable[[Any, Any], Array]
 

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._model.component import is_traced
-from .._model.forcing import forcings
-from .._model.model import Model
-from .._numerics.integrate import Integrator
 from .._numerics.linalg import generic
+from .._numerics.tracing import is_traced
+from .._stepping.integrate import Integrator
+from .forcing import forcings
+from .model import Model
 
 
 def start_of(model: Model) -> Float[Array, " n"]:

@@ -10,10 +10,10 @@ import numpy as np
 import optimistix as optx
 from jaxtyping import Array
 
+from .._numerics.linalg import generic
+from .._numerics.status import Status, fails, first_failure
 from .flow import Flowed
 from .integrate import Field, Integrator, first_row
-from .linalg import generic
-from .status import Status, fails, first_failure
 
 
 class DiffraxMarch(eqx.Module):

@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, Float
 
 from .._model.component import changed
 from .._model.model import Model
+from .._model.scales import rate_scale, start_of, state_scale
 from .._model.totals import total_weights
 from .._numerics.linalg import generic, solve, times
-from .scales import rate_scale, start_of, state_scale
 
 # Stand-ins for zero, tried in turn until the model's first two derivatives are finite.
 _GHOSTS = np.array([0.0, 1e-280, 1e-60])

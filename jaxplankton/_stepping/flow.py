@@ -14,8 +14,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
+from .._numerics.status import Status
 from .integrate import Field, Integrator, Run, first_row
-from .status import Status
 
 
 class Flowed(NamedTuple):

@@ -1,6 +1,6 @@
 """The defining systems of a cycle and of its folds and period doublings, by multiple shooting."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -10,16 +10,22 @@ from jaxtyping import Array, Complex, Float
 
 from .._model.component import changed
 from .._model.family import as_model
+from .._model.scales import integrator_for
 from .._model.structure import is_forced
 from .._numerics.floquet import product_eigenvalues
-from .._numerics.flow import Variational, flow
-from .._numerics.integrate import Integrator
 from .._numerics.linalg import complement, null_vectors, times
+from .._stepping.flow import Variational, flow
+from .._stepping.integrate import Integrator
 from .chart import Chart
-from .guess import Orbit
-from .scales import integrator_for
 
 SEGMENT_STEPS = 20_000
+
+
+class Orbit(NamedTuple):
+    """A cycle as states, and the share of the period that follows each."""
+
+    nodes: Float[Array, "segments n"]
+    fractions: Float[Array, " segments"]
 
 
 class Shooting(eqx.Module):

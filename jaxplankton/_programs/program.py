@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 import equinox as eqx
 import jax
 
-from .._model.component import is_traced
+from .._numerics.tracing import is_traced
 
 Function = TypeVar("Function", bound=Callable)
 UNOPTIMISED = {"xla_backend_optimization_level": 0}

@@ -1,0 +1,1 @@
+"""Time stepping. It knows no ecology."""

@@ -1,0 +1,1 @@
+"""Defining systems: each object is the root of one."""
