@@ -10,7 +10,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from .._numerics.tracing import is_traced
 
@@ -39,13 +38,16 @@ def parameter(
     """Declare a model's field with a meaning and a unit, for plots, tables and files.
 
     Args:
-        default: Its default value.
+        default: Its default value: a number or an array.
         meaning: A few words on what it is.
         unit: Its unit. In a component, `{state}` and `{time}` stand for the model's units.
         range: The values that have been published. It is no limit.
         limits: Where it has a meaning. Setting it outside them is an error.
     """
-    return eqx.field(default=default, metadata={"description": Description(meaning, unit, range, limits)})
+    metadata = {"description": Description(meaning, unit, range, limits), "default": default}
+    if isinstance(default, list | np.ndarray | jax.Array):  # A dataclass refuses a default that can change.
+        return eqx.field(default_factory=lambda: default, metadata=metadata)
+    return eqx.field(default=default, metadata=metadata)
 
 
 def breach(name: str, value: Any, limits: tuple[float, float]) -> str | None:
@@ -70,6 +72,13 @@ class Function(eqx.Module):
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return self.function(*args, **kwargs)
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    """`np.shape`, also of a list that holds traced values."""
+    if isinstance(value, list | tuple):
+        return (len(value), *(shape_of(value[0]) if value else ()))
+    return tuple(getattr(value, "shape", ()))
 
 
 def _is_number(value: Any) -> bool:
@@ -114,6 +123,8 @@ class Component(eqx.Module):
                 continue
             if (
                 name == "states"
+                or (name == "totals" and "int" in str(annotation) and (default is None or default == 0))
+                or (name == "stiff" and "bool" in str(annotation))
                 or isinstance(default, str | bool)
                 or re.search(r"\b(str|bool)'?>?$", str(annotation))
             ):
@@ -126,7 +137,14 @@ class Component(eqx.Module):
             if field.metadata.get("static") or field.name.startswith("_given"):
                 continue
             given = object.__getattribute__(self, field.name)
-            value: Array = as_parameters(field.name, given)
+            if field.name == "y0" and isinstance(given, list | tuple) and any(map(shape_of, given)):
+                value: Any = tuple(as_parameters("y0", part) for part in given)  # Each in its own shape.
+            elif (
+                field.name == "dims" and isinstance(given, dict) and not any(map(_is_number, given.values()))
+            ):
+                raise ValueError("dims is no parameter; write it with no type, as dims = {...}")
+            else:
+                value = as_parameters(field.name, given)
             if "description" in field.metadata and given is not None:
                 if not _is_number(value):
                     raise ValueError(f"{field.name} must be a number, not {given!r}")

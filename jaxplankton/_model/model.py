@@ -15,7 +15,11 @@ from jaxtyping import Array, Float
 from .._numerics.tracing import is_traced
 from .component import Component, Function, as_parameters, breach, changed
 from .forcing import Constant, forcings, is_forcing
+from .layout import whole_name
+from .members import default
 from .names import Parameter, find_parameter, list_parameters
+from .states import as_state as as_state
+from .states import current_start, flatten, state_layout, unflatten, with_start
 
 
 class _PeriodOfForcing:
@@ -30,8 +34,12 @@ class _PeriodOfForcing:
 class Model(Component):
     """A system of ODEs. A subclass names its `states`, gives a start `y0`, and defines `rates`.
 
-    Its numeric fields are its parameters. It may also set:
+    Its numeric fields are its parameters. A state is an array where its start is. It may also set:
 
+    - `outputs(t, y)`, a method that returns a dict of named numbers or arrays, which go wherever states do;
+    - `dims` (`{"P": "size"}`) and `coords` (`{"size": [1, 2, 4]}`), which label array states and outputs;
+    - `events()`, a method that lists jumps of the state: see `jp.every` and `jp.at`;
+    - `stiff = True` or `False`, and `totals = 0` if nothing is conserved; both are otherwise found out;
     - `nonnegative = False`, for states that are not concentrations;
     - `forcing_period`, if `rates` depends on time other than through a `forcing` component;
     - `state_unit` (one for all, or a dict by state), `time_unit` and `state_meanings`, for plots and files;
@@ -52,10 +60,16 @@ class Model(Component):
     state_meanings: ClassVar[Mapping[str, str]] = {}
     symbols: ClassVar[Any] = {}
     ranges: ClassVar[Any] = {}
+    outputs: ClassVar[Any] = default("outputs")
+    dims: ClassVar[Any] = default("dims")
+    coords: ClassVar[Any] = default("coords")
+    events: ClassVar[Any] = default("events")
+    stiff: ClassVar[Any] = default("stiff")
+    totals: ClassVar[Any] = default("totals")
 
     @abc.abstractmethod
     def rates(self, t: Any, y: Any) -> Any:
-        """The right-hand side, as a tuple or an array with one value for each state."""
+        """The right-hand side, as a tuple or an array with one value for each state, in its shape."""
 
     def constraints(self) -> dict[str, tuple[Any, tuple[float, float]]]:
         """Limits of meaning on several parameters at once: `{"a + b": (self.a + self.b, (0, 1))}`."""
@@ -66,8 +80,10 @@ class Model(Component):
         return {}
 
     def __call__(self, t: Any, y: Any, args: Any = None) -> Float[Array, " n"]:
+        """The rates at a flat state, as a flat array."""
         t = t if self._given_time is None else self._given_time
-        return jnp.asarray(self.rates(t, jnp.asarray(y, float)), float)
+        states = unflatten(self, y)
+        return flatten(self.rates(t, states), like=states)
 
     def __check_init__(self) -> None:
         for name, example in (("states", '("P", "Z")'), ("y0", "(1.0, 0.5)")):
@@ -79,12 +95,9 @@ class Model(Component):
     if not TYPE_CHECKING:
 
         def __getattribute__(self, name: str) -> Any:
+            if name == "y0":
+                return current_start(self)
             value = super().__getattribute__(name)
-            if name == "y0" and isinstance(value, Mapping) and set(value) == set(self.states):
-                value = tuple(value[state] for state in self.states)
-            if name == "y0" and self._given_start is not None:
-                pairs = zip(value, self._given_start, strict=True)
-                return jnp.asarray([own if given is None else given for own, given in pairs], float)
             if name == "forcing_period" and self._given_time is not None:
                 return None
             return value
@@ -98,7 +111,7 @@ class Model(Component):
         """A changed copy.
 
         It takes parameters, whole components (`closure=...`), a new start (`y0=...`), and the starting value
-        of one state under that state's name.
+        of one state under that state's name, or of one element as `**{"P[3]": 0.1}`.
         """
         model = assign(self, values)
         before = set(self._broken_constraints())
@@ -113,15 +126,17 @@ class Model(Component):
         return changed(model, _given_time=jnp.asarray(at, float))
 
     def unit_of(self, state: str) -> str:
-        """A state's unit, or "" if none was given."""
-        return self.state_unit if isinstance(self.state_unit, str) else self.state_unit.get(state, "")
+        """The unit of a state, an output or an element, or "". One unit for all is for the states alone."""
+        if isinstance(self.state_unit, str):
+            return self.state_unit if state in self.states or whole_name(state) in self.states else ""
+        return self.state_unit.get(state, self.state_unit.get(whole_name(state), ""))
 
     def _broken_constraints(self) -> list[str]:
         found = (breach(name, *rule) for name, rule in self.constraints().items())
         return [problem for problem in found if problem]
 
     def _heading(self) -> str:
-        parts = [f"states {', '.join(self.states)}"]
+        parts = [f"states {state_layout(self)}"]
         for field in dataclasses.fields(self):
             if isinstance(part := getattr(self, field.name), eqx.Module):
                 parts.append(f"{field.name} {type(part).__name__}")
@@ -176,7 +191,8 @@ def _role(model: Model, name: str) -> str:
         if fields[name].metadata.get("static"):
             return "static"
         return "parameter" if eqx.is_array(vars(model)[name]) else "component"
-    if name.startswith("y0.") or (name in model.states and name not in model.parameters):
+    state = name if name in model.states else whole_name(name)
+    if name.startswith("y0.") or (state in model.states and state not in model.parameters):
         return "start"
     return "parameter"
 
@@ -199,7 +215,7 @@ def assign(model: Any, values: Mapping[str, Any]) -> Any:
     seen: dict[tuple, str] = {}
     for name, value in values.items():
         if (role := _role(model, name)) == "start":
-            model = _with_start(model, name, value)
+            model = with_start(model, name, value)
         elif role == "parameter":
             found = find_parameter(model, name)
             if (other := seen.setdefault((found.leaf, found.element), name)) != name:
@@ -231,46 +247,3 @@ def _with_parameter(model: Any, parameter: Parameter, given: Any) -> Any:
     old = leaves[parameter.leaf]
     leaves[parameter.leaf] = jnp.asarray(old).at[parameter.element].set(value) if parameter.element else value
     return jax.tree.unflatten(structure, leaves)
-
-
-def _with_start(model: Any, name: str, value: Any) -> Any:
-    states = list(model.states)
-    if name == "y0":
-        return changed(model, _given_start=tuple(as_state(model, value, "y0")))
-    state = name.removeprefix("y0.")
-    if state not in states:
-        raise ValueError(f"no state {state!r}; choose from {', '.join(states)}")
-    start: list[Any] = list(model._given_start or [None] * len(states))
-    start[states.index(state)] = number = as_parameters(name, value)
-    if np.ndim(number):
-        raise ValueError(f"the start of {state} must be one number; for many values use jp.scan or jax.vmap")
-    if model.nonnegative and (problem := breach(f"the start {state}", value, (0.0, np.inf))):
-        raise ValueError(problem)
-    return changed(model, _given_start=tuple(start))
-
-
-def as_state(model: Model, given: Any, what: str, signed: bool = False) -> Float[Array, " n"]:
-    """A user's state as an array, checked for its length and sign. A dict by state will do."""
-    states = model.states
-    if isinstance(given, Mapping):
-        if set(given) != set(states):
-            raise ValueError(
-                f"{what} names {', '.join(map(str, given))}, but the states are {', '.join(states)}"
-            )
-        given = [given[state] for state in states]
-    try:
-        y = jnp.asarray(given, float) if is_traced(given) else np.asarray(given, float)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"{what} must be {len(states)} numbers ({', '.join(states)}), not {given!r}"
-        ) from None
-    if y.shape != (len(states),):
-        size = f"{len(y)} values" if y.ndim == 1 else f"shape {y.shape}"
-        raise ValueError(f"{what} has {size}, but the model has {len(states)} states ({', '.join(states)})")
-    if model.nonnegative and not signed and isinstance(y, np.ndarray) and (y < 0).any():
-        i = int(np.argmax(y < 0))
-        raise ValueError(
-            f"{what} has a negative {states[i]} ({y[i]:g}); if states may be negative, set "
-            "nonnegative = False on the model"
-        )
-    return jnp.asarray(y)

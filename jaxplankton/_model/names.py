@@ -130,7 +130,8 @@ def _declaration(model: Any, keys: tuple) -> tuple[Description, Any]:
     if dataclasses.is_dataclass(owner):
         for field in dataclasses.fields(owner):
             if field.name == keys[-1].name:
-                default = field.default if isinstance(field.default, int | float) else None
+                default = field.metadata.get("default", field.default)
+                default = default if isinstance(default, int | float) else None
                 return field.metadata.get("description", Description()), default
     return Description(), None
 

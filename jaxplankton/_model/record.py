@@ -5,11 +5,12 @@ import json
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 
+from .layout import whole_name
 from .model import Model
 from .names import Parameter, list_parameters
+from .states import flat_start, state_names
 
 
 def describe_model(model: Model) -> dict[str, str]:
@@ -21,8 +22,8 @@ def describe_model(model: Model) -> dict[str, str]:
             {k: type(v).__name__ for k, v in parts.items() if isinstance(v, eqx.Module)}
         ),
         "parameters": json.dumps({p.name: np.asarray(p.value).tolist() for p in list_parameters(model)}),
-        "states": json.dumps(list(model.states)),
-        "y0": json.dumps(np.asarray(jax.device_get(model.y0), float).tolist()),
+        "states": json.dumps(list(state_names(model))),
+        "y0": json.dumps(np.asarray(flat_start(model)).tolist()),
         "time_unit": model.time_unit,
     }
 
@@ -34,5 +35,10 @@ def parameter_attrs(parameter: Parameter) -> dict[str, Any]:
 
 
 def state_attrs(model: Model, state: str) -> dict[str, str]:
-    attrs = {"long_name": model.state_meanings.get(state, ""), "units": model.unit_of(state)}
+    """The meaning and unit of a state, an output or an element of either."""
+    meanings = model.state_meanings
+    attrs = {
+        "long_name": meanings.get(state, meanings.get(whole_name(state), "")),
+        "units": model.unit_of(state),
+    }
     return {name: value for name, value in attrs.items() if value}

@@ -11,10 +11,11 @@ from .._numerics.tracing import is_traced
 from .._stepping.integrate import Integrator
 from .forcing import forcings
 from .model import Model
+from .states import flat_start
 
 
 def start_of(model: Model) -> Float[Array, " n"]:
-    return jnp.asarray(model.y0, float)
+    return flat_start(model)
 
 
 def state_scale(model: Model, *states: Array) -> Float[Array, " n"]:

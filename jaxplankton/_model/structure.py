@@ -3,7 +3,6 @@
 It sets array shapes, so it is found at trace time, once for each class and set of components.
 """
 
-import functools
 import inspect
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -14,9 +13,14 @@ import numpy as np
 import scipy.linalg
 from jax import errors
 
+from .abstract import per_structure
+from .component import shape_of
+from .dimensions import check_dimensions
 from .forcing import forcings
-from .model import Model, as_state
+from .members import warn_of_misfits
+from .model import Model
 from .names import list_parameters
+from .states import as_state, described, flat_start, state_count, state_layout, unflatten
 
 _DRAWS = 6
 
@@ -27,11 +31,6 @@ class Structure(NamedTuple):
     totals: int
     weights: np.ndarray | None
     uses_time: bool
-
-
-def _key(model: Model) -> tuple[Any, tuple]:
-    leaves, tree = jax.tree.flatten(model)
-    return tree, tuple(np.shape(leaf) for leaf in leaves)
 
 
 def check_model(model: Any) -> None:
@@ -57,16 +56,22 @@ def check_model(model: Any) -> None:
     if callable(model.y0):
         raise ValueError("y0 is a method; write @property above it")
     as_state(model, model.y0, "y0")
-    _check_rates(*_key(model))
+    _check_members(model)
 
 
-@functools.lru_cache(maxsize=256)
-def _check_rates(tree: Any, shapes: tuple) -> None:
-    model = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, float) for shape in shapes])
+@per_structure
+def _check_members(model: Model) -> None:
+    warn_of_misfits(model)
+    _check_rates(model)
+    check_dimensions(model)
+
+
+def _check_rates(model: Model) -> None:
+    layout = state_layout(model)
     n, where = len(model.states), f"{type(model).__name__}.rates"
     _check_arguments(model, where)
     try:
-        rates = jax.eval_shape(lambda m: m.rates(jnp.zeros(()), jnp.zeros(n)), model)
+        rates = jax.eval_shape(lambda m: m.rates(jnp.zeros(()), unflatten(m, jnp.zeros(layout.size))), model)
     except errors.TracerBoolConversionError as error:
         raise ValueError(
             f"{where} uses a Python `if`, `min` or `max` on a state, time or parameter; write "
@@ -85,19 +90,28 @@ def _check_rates(tree: Any, shapes: tuple) -> None:
         if "to unpack" not in str(error):
             raise
         raise ValueError(f"{where} unpacks the wrong number of values; the model has {n} states") from error
-    if isinstance(rates, tuple | list):
-        found = f"{len(rates)} values" if len(rates) != n else ""
-        if not found and any(getattr(rate, "shape", None) != () for rate in rates):
+    if isinstance(rates, Mapping):
+        raise ValueError(f"{where} returns a dict; return a tuple in the order {', '.join(model.states)}")
+    shape = shape_of(rates)
+    if shape[:1] != (n,):
+        listed = isinstance(rates, tuple | list)
+        found = (
+            f"{len(rates)} values" if listed else "nothing" if rates is None else f"an array of shape {shape}"
+        )
+        raise ValueError(f"{where} returns {found}, but the model has {n} states ({layout})")
+    shapes = map(shape_of, rates) if isinstance(rates, tuple | list) else [shape[1:]] * n
+    for state, wanted, found in zip(layout.names, layout.shapes, shapes, strict=True):
+        if found != wanted and layout.has_arrays:
+            raise ValueError(
+                f"{where} returns {described(found)} for {state}, but its start in y0 has {described(wanted)}"
+            )
+        if found != wanted:
             arrays = [p.name for p in list_parameters(model) if p.value.shape]
             cause = f"look for a stray comma in {', '.join(arrays)}; " if arrays else ""
-            found = f"arrays in the place of numbers ({cause}for many values use jp.scan or jax.vmap)"
-    elif isinstance(rates, Mapping):
-        raise ValueError(f"{where} returns a dict; return a tuple in the order {', '.join(model.states)}")
-    else:
-        shape = getattr(rates, "shape", None)
-        found = "" if shape == (n,) else "nothing" if rates is None else f"an array of shape {shape}"
-    if found:
-        raise ValueError(f"{where} returns {found}, but the model has {n} states ({', '.join(model.states)})")
+            raise ValueError(
+                f"{where} returns arrays in the place of numbers: {described(found)} for {state} "
+                f"({cause}for an array state give an array in y0; for many values use jp.scan or jax.vmap)"
+            )
 
 
 def _check_arguments(model: Model, where: str) -> None:
@@ -131,15 +145,12 @@ def require_repeating(model: Model) -> None:
         )
 
 
-def structure(model: Model) -> Structure:
-    return _structure(*_key(model))
-
-
-@functools.lru_cache(maxsize=256)
-def _structure(tree: Any, shapes: tuple) -> Structure:
+@per_structure
+def structure(blank: Model) -> Structure:
     random = np.random.default_rng(0)
-    blank = jax.tree.unflatten(tree, [np.ones(shape) for shape in shapes])
-    n, samples = len(blank.states), 2 * len(blank.states) + 24
+    tree, shapes = jax.tree.structure(blank), [np.shape(leaf) for leaf in jax.tree.leaves(blank)]
+    n = state_count(blank)
+    samples = 2 * n + 24
     leaves = [random.uniform(0.2, 0.9, (_DRAWS, *shape)) for shape in shapes]
     for p in list_parameters(blank):
         if p.default:  # Half the draws stay near the defaults, where the model is sure to make sense.
@@ -149,7 +160,7 @@ def _structure(tree: Any, shapes: tuple) -> Structure:
     times = random.uniform(low, high, samples) if np.isfinite(low) else np.geomspace(1e-3, 1e9, samples)
 
     def probe(model: Model) -> tuple[jax.Array, jax.Array]:
-        y0 = jnp.abs(jnp.asarray(model.y0, float))
+        y0 = jnp.abs(flat_start(model))
         ys = jnp.where(y0 > 0, y0, 1.0)[None] * factors
         both = jax.vmap(model)(np.concatenate([times, np.roll(times, 1)]), jnp.concatenate([ys, ys]))
         return both[:samples], both[samples:]

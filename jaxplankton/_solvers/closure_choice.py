@@ -6,6 +6,7 @@ import jax.numpy as jnp
 
 from .._model.model import Model
 from .._model.names import suggestion
+from .._model.scales import start_of
 from .._model.structure import check_model, is_forced, structure
 from ..closures import BY_NAME
 from .equilibrium import equilibrium
@@ -45,7 +46,7 @@ def _consumer(model: Model) -> Any:
     still = model.freeze(0.0) if is_forced(model) or structure(model).uses_time else model
     steady, seen = equilibrium(still, throw=False), []
     spy = still.replace(closure=lambda Z: seen.append(Z) or 0 * Z)
-    spy(0.0, steady.y if steady.ok else model.y0)
+    spy(0.0, steady.y if steady.ok else start_of(model))
     if not seen or not jnp.mean(seen[0]) > 0:
         raise ValueError(
             "the closure is given nothing positive to match; pass one with values, such as "

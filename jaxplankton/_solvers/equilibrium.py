@@ -62,7 +62,7 @@ def equilibrium(model: Model, guess: Any = None, *, throw: bool = True) -> Equil
         and not isinstance(guess, Result)
         and not hasattr(guess, "keys")
     )
-    interior = known and bool(np.all(np.asarray(guess) > 0))
+    interior = known and all(np.all(np.asarray(part) > 0) for part in guess)
     return deliver(_equilibrium(model, y, interior), "equilibrium", throw)
 
 

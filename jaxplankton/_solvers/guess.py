@@ -7,8 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._model.model import Model, as_state
+from .._model.layout import whole_name
+from .._model.model import Model
 from .._model.names import find_scalar, free_name
+from .._model.outputs import output_layout
+from .._model.states import as_state, state_layout, state_names
 from .._numerics.tracing import is_traced
 from .._systems.shooting import Orbit
 from .result import Result
@@ -29,12 +32,13 @@ class Guess(NamedTuple):
 
 def state_column(model: Model, state: str) -> str:
     """A state's name in a table, where a parameter of the same name keeps its own."""
-    return f"{state}_state" if state in model.parameters else state
+    whole = state if state in model.states else whole_name(state)
+    return f"{whole}_state{state[len(whole) :]}" if whole in model.parameters else state
 
 
 def field_column(model: Model, name: str) -> str:
     """A result field's name in a table of the model's parameters and states."""
-    return free_name(name, [*model.parameters, *model.states])
+    return free_name(name, [*model.parameters, *model.states, *output_layout(model).names])
 
 
 def read_guess(model: Model, guess: Any, parameter: str | None = None) -> Guess | None:
@@ -42,9 +46,9 @@ def read_guess(model: Model, guess: Any, parameter: str | None = None) -> Guess 
     if guess is None:
         return None
     if isinstance(guess, Result):
-        if guess.labels.states != tuple(model.states):
+        if guess.labels.states != state_names(model):
             raise ValueError(
-                f"the guess has states {guess.labels.states}, but the model has {tuple(model.states)}"
+                f"the guess has states {guess.labels.layout}, but the model has {state_layout(model)}"
             )
         found: Guess = guess.as_guess()
         solved_for = getattr(guess, "parameter", None)
@@ -55,6 +59,8 @@ def read_guess(model: Model, guess: Any, parameter: str | None = None) -> Guess 
     if (row := as_row(guess)) is None:
         return Guess(as_state(model, guess, "guess"))
     columns = [state_column(model, state) for state in model.states]
+    if not all(column in row for column in columns):
+        columns = [state_column(model, state) for state in state_names(model)]
     if missing := [column for column in columns if column not in row]:
         raise ValueError(f"the guess has no value for the state {missing[0]!r}")
     y = as_state(model, [row[column] for column in columns], "guess", signed=True)

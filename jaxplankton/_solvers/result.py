@@ -9,21 +9,31 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from .._model.layout import Layout
 from .._model.model import Model, html_table
+from .._model.states import state_layout, state_names
 from .._numerics.status import SolveError, Status, fails, first_failure
 from .._numerics.tracing import is_traced
 
 
 class Labels(eqx.Module):
-    """The names and units that a result needs to describe itself."""
+    """What a result needs to describe itself: the flat states' names and units, and the model it is of."""
 
     states: tuple[str, ...] = eqx.field(static=True)
     units: tuple[str, ...] = eqx.field(static=True)
     time_unit: str = eqx.field(static=True)
+    model: Model | None = None
+    _layout: Layout = eqx.field(static=True, default=Layout((), ()))
 
     @classmethod
     def of(cls, model: Model) -> "Labels":
-        return cls(tuple(model.states), tuple(map(model.unit_of, model.states)), model.time_unit)
+        """Outputs are computed from `model`, so it must carry its derivatives and any value solved for."""
+        names = state_names(model)
+        return cls(names, tuple(map(model.unit_of, names)), model.time_unit, model, state_layout(model))
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.states, ((),) * len(self.states)) if self.model is None else self._layout
 
 
 def dims(*names: str, orbit: bool = False) -> Any:
@@ -35,7 +45,7 @@ class Result(eqx.Module):
     """A solver's answer. If it failed, its numbers are NaN and `status` says why."""
 
     status: Int[Array, ""] = eqx.field(kw_only=True)
-    labels: Labels = eqx.field(kw_only=True, static=True)
+    labels: Labels = eqx.field(kw_only=True)
 
     @property
     def ok(self) -> Bool[Array, ""]:
@@ -49,7 +59,9 @@ class Result(eqx.Module):
     def fields(self) -> dict[str, Any]:
         """The public values by name, with `ok` and `status` last."""
         public = (
-            f.name for f in dataclasses.fields(self) if not f.metadata.get("static") and f.name[0] != "_"
+            f.name
+            for f in dataclasses.fields(self)
+            if not f.metadata.get("static") and f.name[0] != "_" and f.name != "labels"
         )
         return {name: getattr(self, name) for name in (*(n for n in public if n != "status"), "ok", "status")}
 
@@ -75,7 +87,7 @@ class Result(eqx.Module):
         return [(name, self._show(name, value)) for name, value in self.fields().items() if name != "ok"]
 
     def _heading(self) -> str:
-        return f"{type(self).__name__} of {', '.join(self.labels.states)}"
+        return f"{type(self).__name__} of {self.labels.layout}"
 
     def __repr__(self) -> str:
         return "\n".join([self._heading(), *(f"  {name:<12} {text}" for name, text in self._rows())])
