@@ -29,9 +29,9 @@ if TYPE_CHECKING:
     from ._continuation.result import Diagram
     from ._fit.comparison import compare_closures
     from ._fit.fitting import fit
-    from ._fit.observations import read_observations
     from ._fit.result import Fit
     from ._load import load
+    from ._observations import read_observations
     from ._scan.maxima import orbit_diagram, return_map
     from ._scan.regimes import basins
     from ._scan.sample import sample
@@ -49,7 +49,7 @@ _LAZY = {
     "fit": "._fit.fitting",
     "load": "._load",
     "orbit_diagram": "._scan.maxima",
-    "read_observations": "._fit.observations",
+    "read_observations": "._observations",
     "return_map": "._scan.maxima",
     "sample": "._scan.sample",
     "scan": "._scan.scan",

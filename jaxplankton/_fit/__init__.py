@@ -1,1 +1,1 @@
-"""Observations, and fitting models to them."""
+"""Fitting models to observations."""

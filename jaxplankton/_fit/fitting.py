@@ -12,9 +12,9 @@ from .._io.files import printable
 from .._model.model import Model, assign, limit_breaches
 from .._model.names import suggestion
 from .._model.structure import check_model, is_forced
+from .._observations import read_observations
+from .._observations.times import known_unit
 from .._solvers.simulate import check_times
-from .observations import read_observations
-from .observations.times import known_unit
 from .problem import Problem
 from .result import Fit
 from .search import ALIASED, best_fit

@@ -1,17 +1,15 @@
 """Published series, against the best fits that SciPy found from many starts."""
 
-from pathlib import Path
-
 import pytest
 from classics import LotkaVolterra
 from numpy.testing import assert_allclose
+from shared_data import DATA, needs_data
 
 import jaxplankton as jp
 from jaxplankton import closures, models
 
-DATA = Path(__file__).resolve().parents[2].parent / "shared" / "data"
 pytestmark = [
-    pytest.mark.skipif(not DATA.is_dir(), reason="the published files are not here"),
+    needs_data,
     pytest.mark.filterwarnings("ignore::UserWarning"),
 ]
 BOUNDS = {"r": (0.01, 30), "K": (10, 1e5), "g": (0.01, 1000), "h": (0.1, 1e5), "e": (0.001, 10)}

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from .cells import is_datum
+from .header import count_names, first_data_row
 from .table import Row, check_cell_count
 
 SPACES = " "
@@ -83,11 +84,32 @@ def _split_quoted(lines: Sequence[str], separator: str) -> tuple[list[str], int]
     return lines[0].split(separator), 1
 
 
+def resplit_names(rows: list[Row], lines: Sequence[str], wanted: Sequence[str]) -> list[Row]:
+    """Where the line of names, or of units, has another separator than the data, split it by its own."""
+    start = first_data_row(rows)
+    if start is None:
+        return rows
+    width, rows = len(rows[start].cells), list(rows)
+    for i in reversed(range(max(start - 2, 0), start)):
+        row = rows[i]
+        fits = len(row.cells) == width
+        if fits and not all(cell.endswith((",", ";")) for cell in row.cells[:-1]):
+            break
+        for separator in _SEPARATORS:
+            for other in split([lines[row.number - 1].rstrip().rstrip(separator)], separator):
+                is_new = len(other.cells) == width and not any(c.endswith((",", ";")) for c in other.cells)
+                # Any title has spaces, so they count only between names that were asked for.
+                if is_new and rows[i] is row and (separator != SPACES or count_names(other, wanted)):
+                    rows[i] = Row(row.number, other.cells)
+    return rows
+
+
 def align(header: Row, body: list[Row], lines: Sequence[str]) -> tuple[Row, list[Row]]:
     """In space-aligned text, use positions to settle names with spaces and rows with gaps."""
     data = [row for row in body if sum(map(is_datum, row.cells)) >= 1]
     width = max((len(row.cells) for row in data), default=0)
-    if len(header.cells) > width:
+    has_names = header.number > 0
+    if has_names and len(header.cells) > width:
         spaced = re.split(r" {2,}|\t+", lines[header.number - 1].strip().lstrip("#").strip())
         if len(spaced) >= width:
             header = Row(header.number, spaced)
@@ -95,9 +117,10 @@ def align(header: Row, body: list[Row], lines: Sequence[str]) -> tuple[Row, list
     short = {row.number for row in data if len(row.cells) < width}
     if not short:
         return header, body
-    full = [spans for row in (header, *data) if len(spans := _spans(lines[row.number - 1])) == width]
+    written = [header, *data] if has_names else data
+    full = [spans for row in written if len(spans := _spans(lines[row.number - 1])) == width]
     # With single spaces throughout, positions mean nothing.
-    padded = any("  " in lines[row.number - 1].rstrip() for row in (header, *data))
+    padded = any("  " in lines[row.number - 1].rstrip() for row in written)
     edges = [{edge for spans in full for edge in _edges(spans[i])} for i in range(width) if padded]
     return header, [
         _place_cells(row, lines[row.number - 1], edges, width) if row.number in short else row for row in body

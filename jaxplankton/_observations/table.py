@@ -1,6 +1,6 @@
 """What every source becomes: named columns of raw cells that know where they came from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -25,8 +25,17 @@ class Table:
     dimensions: dict[str, tuple[str, ...]] = field(default_factory=dict)
     coordinates: frozenset[str] = frozenset()
     bare_dimensions: frozenset[str] = frozenset()  # Their columns only count 0, 1, 2...
+    # Below a row of groups, each name with its group's: "south N".
+    full_names: list[str] = field(default_factory=list)
+    used: set[int] = field(default_factory=set)  # Columns that are read for another purpose than values.
     # Warnings wait here, so that a read that fails says one thing only.
     notes: list[str] = field(default_factory=list)
+
+    def add_column(self, name: str, cells: Mapping[int, object]) -> int:
+        """Append a column, given by row number, and return its place."""
+        self.names.append(name)
+        self.rows = [Row(row.number, [*row.cells, cells.get(row.number)]) for row in self.rows]
+        return len(self.names) - 1
 
     def title(self, column: int) -> str:
         name = self.names[column]

@@ -1,50 +1,46 @@
 """Turn each kind of source into a Table."""
 
-import os
-from collections.abc import Collection, Sequence
-from typing import IO, Any
+from collections.abc import Collection, Hashable, Sequence
 
 import pandas as pd
 import xarray as xr
 
-from .decoding import decode, read_bytes, split_lines
+from .decoding import decode, split_lines
 from .header import build_table, choose_header, without_empty
 from .names import clean
-from .splitting import SPACES, align, blank_out_markup, find_separator, split
+from .splitting import SPACES, align, blank_out_markup, find_separator, resplit_names, split
 from .table import Row, Table, check_cell_count
-from .workbook import is_workbook, read_sheet
 
 
-def from_file(
-    source: str | os.PathLike[str] | IO[Any],
+def from_sheet(rows: list[Row], wanted: Sequence[str], *, header: int | None, skip: Collection[int]) -> Table:
+    return build_table(choose_header(without_empty(rows, skip), wanted, header, "row"), "row")
+
+
+def from_text(
+    content: str | bytes,
     wanted: Sequence[str],
     *,
-    sheet: str | None,
-    header: int | bool | None,
+    header: int | None,
     skip: Collection[int],
     separator: str | None,
     encoding: str | None,
 ) -> Table:
-    content = read_bytes(source)
-    if isinstance(content, bytes) and is_workbook(content):
-        rows = without_empty(read_sheet(content, sheet, wanted), skip)
-        names, body, notes = choose_header(rows, wanted, header, "row")
-        table = build_table(names, body, "row")
-    else:
-        if sheet is not None:
-            raise ValueError("sheet= is for .xlsx workbooks, and this file is text")
-        text, assumed = (content, False) if isinstance(content, str) else decode(content, encoding, wanted)
-        lines = split_lines(text)
-        check_cell_count(len(lines) + _count_separators(text, lines))
-        lines, declared = blank_out_markup(lines)
-        separator = separator or declared or find_separator(lines)
-        rows = without_empty(list(split(lines, separator)), skip)
-        names, body, notes = choose_header(rows, wanted, header, "line", spaced=separator == SPACES)
-        if separator == SPACES:
-            names, body = align(names, body, lines)
-        table = build_table(names, body, "line", separator)
-        table.encoding_assumed = assumed
-    table.notes += notes
+    text, assumed = (content, False) if isinstance(content, str) else decode(content, encoding, wanted)
+    lines = split_lines(text)
+    check_cell_count(len(lines) + _count_separators(text, lines))
+    lines, declared = blank_out_markup(lines)
+    separator = separator or declared or find_separator(lines)
+    rows = without_empty(list(split(lines, separator)), skip)
+    if header is not False:
+        rows = resplit_names(rows, lines, wanted)
+    found = choose_header(rows, wanted, header, "line", spaced=separator == SPACES)
+    if separator == SPACES:
+        names, body = align(found.names, found.body, lines)
+        # Between spaces, only a group for every column can be placed.
+        groups = found.groups if found.groups and len(found.groups.cells) == len(names.cells) else None
+        found = found._replace(names=names, groups=groups, body=body)
+    table = build_table(found, "line", separator)
+    table.encoding_assumed = assumed
     return table
 
 
@@ -73,7 +69,7 @@ def from_frame(frame: pd.DataFrame, skip: Collection[int]) -> Table:
 
 def from_dataset(dataset: xr.Dataset, skip: Collection[int]) -> Table:
     # Variables on different dimensions are stacked, since broadcasting them would repeat their values.
-    groups: dict[frozenset[Any], list[Any]] = {}
+    groups: dict[frozenset[Hashable], list[Hashable]] = {}
     for name, array in dataset.data_vars.items():
         if array.dims:
             groups.setdefault(frozenset(array.dims), []).append(name)

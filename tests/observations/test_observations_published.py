@@ -1,15 +1,13 @@
 """Published files, against pandas told each file's quirks."""
 
-from pathlib import Path
-
 import pandas as pd
 import pytest
+from shared_data import DATA, needs_data
 
-from jaxplankton._fit.observations import read_observations
+from jaxplankton._observations import read_observations
 
-DATA = Path(__file__).resolve().parents[2].parent / "shared" / "data"
 pytestmark = [
-    pytest.mark.skipif(not DATA.is_dir(), reason="the published files are not here"),
+    needs_data,
     pytest.mark.filterwarnings("error"),
 ]
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxplankton._fit.observations import read_observations
+from jaxplankton._observations import read_observations
 
 SAMPLES = [path.read_bytes() for path in sorted((Path(__file__).parent / "samples").glob("*-*"))]
 quick = settings(derandomize=True, deadline=None, database=None, max_examples=150)

@@ -3,21 +3,28 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from typing import Any
+from itertools import dropwhile, zip_longest
+from typing import NamedTuple
 
 from .cells import is_blank, is_datum, is_spreadsheet_error, is_text
-from .names import MAX_NAME_LENGTH, clean, fold, matches
+from .names import clean, fold, matches
 from .table import Row, Table, and_more, check_cell_count, quote
+from .units import is_units
 
 _MAX_PREAMBLE_ROWS = 2000
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|.*(?:[/%°]|-1\b).*|units?|-|[dhs]|days|hours|years|yr|min|[mµμun]?[gml]|[mµμun]mol|cells|ind",
-    re.IGNORECASE,
-)
 _SUMMARY = re.compile(r"(?:(?:grand )?totals?|sum|mean|average|median|min|max|sd|stdev):?", re.IGNORECASE)
 
 
-def _filled(row: Row) -> list[Any]:
+class Header(NamedTuple):
+    """The row of names, the row of groups above it if any, the rows below, and notes on what was left out."""
+
+    names: Row
+    groups: Row | None
+    body: list[Row]
+    notes: list[str]
+
+
+def _filled(row: Row) -> list[object]:
     return [cell for cell in row.cells if not is_blank(cell)]
 
 
@@ -37,15 +44,6 @@ def _is_names(row: Row) -> bool:
     return len(_filled(row)) >= 2 and not any(map(is_datum, row.cells))
 
 
-def _is_units(row: Row) -> bool:
-    units = [
-        cell for cell in _filled(row) if len(str(cell)) <= MAX_NAME_LENGTH and _UNIT.fullmatch(str(cell))
-    ]
-    # "algae (cells/ml)" is a name with its unit, and no unit.
-    units = [unit for unit in units if not re.match(r"\w[^(\[]*[(\[].*[)\]]$", str(unit))]
-    return not any(map(is_datum, row.cells)) and len(units) > len(_filled(row)) / 2
-
-
 def without_empty(rows: Sequence[Row], skip: Collection[int]) -> list[Row]:
     return [row for row in rows if row.number not in skip and _filled(row)]
 
@@ -57,7 +55,7 @@ def count_names(row: Row, wanted: Sequence[str]) -> int:
 
 def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> int | None:
     """The header's position: the row of names nearest above the data, or one with more names asked for."""
-    start = _first_data_row(rows)
+    start = first_data_row(rows)
     if start is None:
         return None
     above = list(range(start - 1, -1, -1))
@@ -76,10 +74,15 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> int | None:
     uncommented = [i for i in candidates if not _is_comment(rows[i])]
     if uncommented and len(rows[uncommented[0]].cells) == len(rows[start].cells):
         nearest = uncommented[0]
-    return nearest - 1 if _is_units(rows[nearest]) and nearest - 1 in candidates else nearest
+    if nearest - 1 not in candidates:
+        return nearest
+    upper, lower = rows[nearest - 1], rows[nearest]
+    # Units that we do not know still lie below a full row of different names, of which one was asked for.
+    is_named = counts[nearest - 1] > counts[nearest] and len(set(_filled(upper))) >= len(lower.cells)
+    return nearest - 1 if is_units(lower) or (is_named and not _is_comment(upper)) else nearest
 
 
-def _first_data_row(rows: Sequence[Row]) -> int | None:
+def first_data_row(rows: Sequence[Row]) -> int | None:
     """The first row with data where the rows at the end have theirs, which a preamble's numbers are not."""
     tail = [row for row in rows[-200:] if sum(map(is_datum, row.cells)) >= 2 and not _is_comment(row)][-50:]
     tail = tail[len(tail) // 2 :] or [row for row in rows[-200:] if any(map(is_datum, row.cells))]
@@ -97,15 +100,15 @@ def _first_data_row(rows: Sequence[Row]) -> int | None:
 
 def choose_header(
     rows: list[Row], wanted: Sequence[str], header: int | bool | None, row_word: str, spaced: bool = False
-) -> tuple[Row, list[Row], list[str]]:
-    """The header, the rows below it without comments, and notes on what was left out."""
+) -> Header:
     if not rows:
         raise ValueError("the file is empty")
+    groups = None
     if header is False:
-        names, body = (
-            Row(0, [""] * max(len(row.cells) for row in rows if row is rows[-1] or _is_data(row))),
-            rows,
-        )
+        data = [row for row in rows if _is_data(row) and not _is_comment(row)]
+        body = list(dropwhile(_is_comment, rows)) if data else rows
+        widths = [len(row.cells) for row in data or filter(_is_data, rows)]
+        names = Row(0, [""] * max(widths, default=len(rows[-1].cells)))
     else:
         numbers = [row.number for row in rows]
         if header is not None and header not in numbers:
@@ -119,16 +122,36 @@ def choose_header(
                 "or header=False and give columns by number"
             )
         names, body = _uncommented(rows[index], spaced), rows[index + 1 :]
-        if body and _is_units(body[0]):
+        if index and rows[index - 1].number == names.number - 1 and _is_groups(rows[index - 1], names):
+            groups = rows[index - 1]
+        if body and is_units(body[0]):
             body = body[1:]
     # Labels such as #1 and #2 in the first column start every row.
     if all(_is_comment(row) for row in body if _is_data(row)):
-        return names, [row for row in body if _is_data(row) or not _is_comment(row)], []
+        return Header(names, groups, [row for row in body if _is_data(row) or not _is_comment(row)], [])
     hidden = [
         row for row in body if _is_comment(row) and len(row.cells) == len(names.cells) and _is_data(row)
     ]
     notes = [f"{row_word} {row.number} is commented out{and_more(hidden)}" for row in hidden[:1]]
-    return names, [row for row in body if not _is_comment(row)], notes
+    return Header(names, groups, [row for row in body if not _is_comment(row)], notes)
+
+
+def _is_groups(row: Row, names: Row) -> bool:
+    """Whether a row may head blocks of columns. A title has its first cell only."""
+    return (
+        not _is_comment(row) and len(row.cells) <= len(names.cells) and not all(map(is_blank, row.cells[1:]))
+    )
+
+
+def _with_groups(names: list[str], groups: Row) -> tuple[list[str], list[str]]:
+    """The names, and each after its group's. A group that spans columns may stand over the first alone."""
+    own, full, group = [], [], ""
+    for name, cell in zip_longest(names, groups.cells):
+        above = "" if is_blank(cell) else clean(str(cell))
+        group = (above or group) if name else ""
+        own.append(name or (above if len(groups.cells) >= len(names) - 1 and is_text(above) else ""))
+        full.append(f"{group} {own[-1]}".strip())
+    return own, full
 
 
 def _is_data(row: Row) -> bool:
@@ -152,17 +175,19 @@ def _reorders(row: Row, names: list[str]) -> bool:
     return moved and len(known.intersection(cells)) >= 2
 
 
-def build_table(header: Row, body: list[Row], row_word: str, separator: str | None = None) -> Table:
-    names = ["" if cell is None else clean(str(cell)) for cell in header.cells]
+def build_table(found: Header, row_word: str, separator: str | None = None) -> Table:
+    header, groups, body, notes = found
+    names, full_names = ["" if cell is None else clean(str(cell)) for cell in header.cells], []
+    if groups is not None and len(groups.cells) <= len(names):
+        names, full_names = _with_groups(names, groups)
     width = len(names)
     named_width = max((i + 1 for i, name in enumerate(names) if name), default=width)
     check_cell_count(width * len(body))
     body, summary = _split_off_summary(body)
     rows, text_only, short, unnamed = [], [], [], []
     for row in body:
-        if row.cells == header.cells or not any(
-            is_datum(c) or re.match(r"\d+:\d", str(c)) for c in row.cells
-        ):
+        repeats_header = row.cells == header.cells and any(map(is_text, row.cells))
+        if repeats_header or not any(is_datum(c) or re.match(r"\d+:\d", str(c)) for c in row.cells):
             if _reorders(row, names):
                 raise ValueError(
                     f"{row_word} {row.number} starts another table with other columns; "
@@ -184,7 +209,7 @@ def build_table(header: Row, body: list[Row], row_word: str, separator: str | No
             f"line {short[0].number} does not line up with the header, which has gaps; "
             "if runs of tabs only align the columns, pass separator=' '"
         )
-    table = Table(names, rows, row_word, separator)
+    table = Table(names, rows, row_word, separator, full_names=full_names)
     for cases, remark in (
         (text_only, "has no numbers and is left out"),
         (summary, "sums up the table and is left out"),
@@ -194,4 +219,5 @@ def build_table(header: Row, body: list[Row], row_word: str, separator: str | No
         if cases:
             start = quote(_filled(cases[0])[0])
             table.notes.append(f"{row_word} {cases[0].number} ({start}...) {remark}{and_more(cases)}")
+    table.notes += notes
     return table

@@ -4,32 +4,46 @@ import io
 import warnings
 import zipfile
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from .header import count_names, find_header, without_empty
 from .names import matches
 from .table import MAX_UNZIPPED_BYTES, Row, check_cell_count, listing, quote
 
 
+class Sheet(NamedTuple):
+    title: str
+    rows: list[Row]
+    others: list[str]  # The titles of the workbook's other sheets.
+
+
 def is_workbook(content: bytes) -> bool:
     return content.startswith(b"PK\x03\x04")
 
 
-def read_sheet(content: bytes, sheet: str | None, wanted: Sequence[str]) -> list[Row]:
-    sheets = _read_sheets(content, sheet)
-    if len(sheets) == 1:
-        return next(iter(sheets.values()))
+def read_sheet(content: bytes, sheet: str | None, wanted: Sequence[str]) -> Sheet:
+    """The sheet that is named, or else the only one whose header fits the names asked for."""
+    sheets, titles = _read_sheets(content, sheet)
+    title = next(iter(sheets)) if len(sheets) == 1 else _fitting_title(sheets, wanted)
+    return Sheet(title=title, rows=sheets[title], others=[other for other in titles if other != title])
+
+
+def _fitting_title(sheets: dict[str, list[Row]], wanted: Sequence[str]) -> str:
     scores = {}
     for title, rows in sheets.items():
         if (index := find_header(rows, wanted)) is not None:
             scores[title] = count_names(rows[index], wanted)
     fitting = [title for title, score in scores.items() if score == max(scores.values())]
     if len(fitting) != 1:
-        raise ValueError(f"the data may be in sheets {listing(fitting or list(sheets))}; pass one as sheet=")
-    return sheets[fitting[0]]
+        others = [title for title in sheets if fitting and title not in fitting]
+        raise ValueError(
+            f"the data may be in sheets {listing(fitting or list(sheets))}; pass one as sheet="
+            + f" (the others are {listing(others)})" * bool(others)
+        )
+    return fitting[0]
 
 
-def _read_sheets(content: bytes, sheet: str | None) -> dict[str, list[Row]]:
+def _read_sheets(content: bytes, sheet: str | None) -> tuple[dict[str, list[Row]], list[str]]:
     _check_archive(content)
     try:
         import openpyxl
@@ -53,7 +67,7 @@ def _read_sheets(content: bytes, sheet: str | None) -> dict[str, list[Row]]:
         raise ValueError(f"the workbook is damaged ({quote(error)}); save it again, or as CSV") from error
     if not sheets:
         raise ValueError(f"no sheet {quote(sheet)} for sheet= among {listing(titles)}")
-    return sheets
+    return sheets, titles
 
 
 def _check_archive(content: bytes) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .cells import DATE, is_datum, plain
+from .cells import DATE, DURATION, as_duration, is_datum, plain
 from .names import words
 from .numbers import NumberReader
 from .table import Row, Table, quote
@@ -22,8 +22,8 @@ _UNITS = {
     "year": (timedelta(days=365.25), "y", "yr"),
 }
 _SERIAL_DATE_OF_1927 = 10_000  # Spreadsheets store dates as days since 1900.
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_COMPACT_DATE = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+COMPACT_DATE = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _CLOCK = re.compile(
     r"(\d{1,2})(:\d\d(?::\d\d(?:[.,]\d+)?)?) ?([AP]M)? ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?", re.IGNORECASE
 )
@@ -95,30 +95,72 @@ def _read_column(
     if table.names[column] in table.bare_dimensions:
         raise ValueError(f"dimension {table.title(column)} has no coordinate; assign one, or pass time=")
     rows = [row for row in table.rows if not numbers.is_absent(row, column)]
-    if rows and date_format is None and all(_COMPACT_DATE.fullmatch(_text(row, column)) for row in rows):
+    if rows and date_format is None and all(COMPACT_DATE.fullmatch(_text(row, column)) for row in rows):
         if "date" in words(table.names[column]):
             date_format = "%Y%m%d"
         else:
             table.notes.append(
                 f"{table.describe(rows[0], column)} is read as a number; for dates pass date_format='%Y%m%d'"
             )
+    if any(as_duration(row.cells[column]) is not None for row in rows):
+        rows = [_past_a_day(row, column) for row in rows]
     dated = [isinstance(row.cells[column], date) or bool(DATE.fullmatch(_text(row, column))) for row in rows]
     if date_format is not None or sum(dated) > len(rows) / 2:
-        return _read_dates(table, rows, column, dayfirst, date_format)
+        return read_dates(table, rows, column, dayfirst, date_format)
     times = {}
     for row, is_date in zip(rows, dated, strict=True):
         cell = row.cells[column]
-        if isinstance(cell, timedelta):
-            times[row.number] = cell
+        if (duration := as_duration(cell)) is not None:
+            times[row.number] = duration
         elif is_date or not is_datum(cell):
             raise _not_a_time(table, row, column, "is not a time like the others, or a date in a known form")
         elif (time := numbers.read(row, column)) is not None:
             times[row.number] = time
-    if times and "date" in words(table.names[column]) and min(times.values()) > _SERIAL_DATE_OF_1927:
+    if durations := [row for row in rows if isinstance(times.get(row.number), timedelta)]:
+        _check_durations(table, durations, column, times)
+    elif times and "date" in words(table.names[column]) and min(times.values()) > _SERIAL_DATE_OF_1927:
         table.notes.append(
             f"{table.describe(rows[0], column)} is a number, not a date, so the times are kept as written"
         )
     return times
+
+
+def _past_a_day(row: Row, column: int) -> Row:
+    """Among times of day, a spreadsheet gives 25:00 as one o'clock on 1 January 1900."""
+    cell = row.cells[column]
+    if not (isinstance(cell, datetime) and cell.year == 1900):
+        return row
+    return Row(row.number, [*row.cells[:column], cell - datetime(1899, 12, 31), *row.cells[column + 1 :]])
+
+
+def _check_durations(table: Table, rows: list[Row], column: int, times: dict[int, Any]) -> None:
+    """Refuse or remark on cells like 8:30 that may not be the time elapsed."""
+    if plain_numbers := [r for r in table.rows if times.get(r.number) and isinstance(times[r.number], float)]:
+        raise _not_a_time(table, plain_numbers[0], column, "is a number among durations")
+    if all(
+        (match := DURATION.fullmatch(_text(row, column))) and not match["seconds"] for row in rows
+    ) and not {"h", "hh", "hour", "hours"} & set(re.findall(r"[a-z]+", table.names[column].lower())):
+        table.notes.append(f"{table.describe(rows[-1], column)} is read as hours and minutes")
+    spans = [times[row.number] for row in rows]
+    if max(spans) >= timedelta(days=1) or not any(":" in str(row.cells[column])[:3] for row in rows):
+        return
+    for other in range(len(table.names)):
+        cells = [row.cells[other] for row in rows]
+        if all(DATE.fullmatch(plain(str(cell))) for cell in cells) and len(set(cells)) > 1:
+            doubt = (
+                f"column {table.title(column)} seems to hold times of day; join them to their dates with "
+                f"time={[table.option(other), table.option(column)]!r}"
+            )
+            if spans != sorted(spans):
+                raise ValueError(doubt)
+            table.notes.append(doubt)
+            return
+    if min(spans) < spans[0]:
+        row = rows[spans.index(min(spans))]
+        table.notes.append(
+            f"{table.describe(row, column)} is read as earlier than the first row; if it is on a later day, "
+            "give time= a column of days too, as in time=['day', 'clock']"
+        )
 
 
 def _text(row: Row, column: int) -> str:
@@ -132,7 +174,7 @@ def _not_a_time(table: Table, row: Row, column: int, cause: str) -> ValueError:
     )
 
 
-def _read_dates(
+def read_dates(
     table: Table, rows: list[Row], column: int, dayfirst: bool | None, date_format: str | None
 ) -> dict[int, datetime]:
     moments = {r.number: _as_datetime(r.cells[column]) for r in rows if isinstance(r.cells[column], date)}
@@ -202,10 +244,15 @@ def _parse_date(text: str, order: str) -> datetime | None:
     if len(year) == 2:
         year = ("19" if int(year) >= 69 else "20") + year  # As strptime's %y.
     try:
-        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        number = MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
         return datetime.fromisoformat(f"{year}-{number:02}-{int(day):02}T{_iso_clock(match['clock'])}")
     except ValueError:
         return None
+
+
+def at_time_of_day(day: datetime, clock: str) -> datetime:
+    """The moment that a clock such as "8:30 PM" or "08:30+01:00" shows on a day."""
+    return datetime.fromisoformat(f"{day.date().isoformat()}T{_iso_clock(clock)}")
 
 
 def _iso_clock(clock: str | None) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from .cells import is_blank
+from .cells import is_blank, is_missing
 from .labels import read_labels
 from .layout import TIDY_COLUMNS, Layout, Variable
 from .numbers import NumberReader
@@ -17,6 +17,7 @@ from .times import Times
 ONLY_SERIES = 0
 # Below this share, repeated times are samples counted twice; above it, series that nothing tells apart.
 _STACKED_SHARE = 0.2
+_MARKS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 class Observation(NamedTuple):
@@ -25,6 +26,8 @@ class Observation(NamedTuple):
     variable: str
     value: float
     weight: float
+    censored: bool
+    well: str | None
 
 
 def tidy(
@@ -41,11 +44,14 @@ def tidy(
     if not observations:
         raise ValueError("there are no observations: the chosen columns hold no values")
     observations.sort(key=lambda observation: observation.row.number)
-    series = _series_labels(table, [observation.row for observation in observations], layout.series)
+    series = _series_labels(table, observations, layout.series)
     if not (replicates or layout.is_tidy):
         _check_repeats(table, layout, observations, series)
 
-    records = [(label, *observation[1:]) for label, observation in zip(series, observations, strict=True)]
+    records = [
+        (label, o.time, o.variable, o.value, o.weight, o.censored)
+        for label, o in zip(series, observations, strict=True)
+    ]
     if not layout.is_tidy:
         series_order = {label: i for i, label in enumerate(dict.fromkeys(series))}
         variable_order: dict[Hashable, int] = {
@@ -53,14 +59,14 @@ def tidy(
         }
         records.sort(key=lambda record: (series_order[record[0]], record[1], variable_order[record[2]]))
     _note_assumed_encoding(table, {label for record in records for label in (record[0], record[2])})
-    frame = pd.DataFrame(records, columns=[*TIDY_COLUMNS, "weight"])
+    frame = pd.DataFrame(records, columns=[*TIDY_COLUMNS, "weight", "censored"])
     weighted = any(variable.weight is not None for variable in layout.variables)
-    return frame if weighted else frame.drop(columns="weight")
+    return frame.drop(columns=["weight"] * (not weighted) + ["censored"] * (not frame["censored"].any()))
 
 
 def _observe(table: Table, variable: Variable, times: Times, numbers: NumberReader) -> Iterator[Observation]:
     for row in variable.rows:
-        value = numbers.read(row, variable.value)
+        value = numbers.read(row, variable.value, or_limit=True)
         if value is None:
             continue
         if row.number not in times:
@@ -76,13 +82,35 @@ def _observe(table: Table, variable: Variable, times: Times, numbers: NumberRead
                     f"{table.describe(row, variable.weight)} is no weight of zero or more; correct it, "
                     f"or leave the row out with skip=[{row.number}]"
                 )
-        yield Observation(row, times[row.number], variable.name, value, weight)
+        yield Observation(
+            row=row,
+            time=times[row.number],
+            variable=variable.name,
+            value=value,
+            weight=weight,
+            censored=numbers.is_limit(row, variable.value) or _is_marked(table, row, variable.censored),
+            well=variable.well,
+        )
 
 
-def _series_labels(table: Table, rows: list[Row], columns: list[int]) -> list[Hashable]:
-    if not columns:
-        return [ONLY_SERIES] * len(rows)
+def _is_marked(table: Table, row: Row, column: int | None) -> bool:
+    if column is None or is_missing(row.cells[column]):
+        return False
+    mark = str(row.cells[column]).lower().removesuffix(".0")
+    if mark not in _MARKS:
+        raise ValueError(
+            f"{table.describe(row, column)} must be True, where the value is a detection limit, or False"
+        )
+    return _MARKS[mark]
+
+
+def _series_labels(table: Table, observations: list[Observation], columns: list[int]) -> list[Hashable]:
+    rows = [observation.row for observation in observations]
     parts = [read_labels(table, rows, column) for column in columns]
+    if observations[0].well is not None:
+        parts.append([observation.well for observation in observations])
+    if not parts:
+        return [ONLY_SERIES] * len(rows)
     return (
         parts[0] if len(parts) == 1 else ["/".join(map(str, labels)) for labels in zip(*parts, strict=True)]
     )

@@ -8,8 +8,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from jaxplankton._fit.observations import read_observations
-from jaxplankton._fit.observations.table import MAX_BYTES, MAX_CELLS
+from jaxplankton._observations import read_observations
+from jaxplankton._observations.table import MAX_BYTES, MAX_CELLS
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -56,7 +56,7 @@ def test_every_sample_gives_the_clean_result(path):
         ),
         ("t;P\n0;1.234\n1;5", "pass decimal=", {"decimal": ","}, [1234, 5]),
         ('t,P\n0,"1,234"\n1,5.5', "pass decimal=", {"decimal": ","}, [1.234, 5.5]),
-        ("t,P\n0,<0.1\n1,5\n2,6", r"line 2, column 'P'.*missing=\['<0.1'\]", {"missing": "<0.1"}, [5, 6]),
+        ("t,P\n0,<DL\n1,5\n2,6", r"line 2, column 'P'.*missing=\['<DL'\]", {"missing": "<DL"}, [5, 6]),
         ("t,P\n0,10³\n1,5\n2,6", "not a number", {"skip": 2}, [5, 6]),
         ("t,P\n0,1e999\n1,5", "not finite", {"missing": "1e999"}, [5]),
         ("t,P\n0,1\n1,2,5\n2,3", r"line 3 has 3 cells.*skip=\[3\]", {"skip": [3]}, [1, 3]),

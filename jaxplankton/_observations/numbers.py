@@ -1,18 +1,20 @@
 """Read cells as numbers, taking the decimal mark from what the table itself shows."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
-from typing import Any
 
-from .cells import is_missing, is_spreadsheet_error, plain, readings
+from .cells import is_missing, is_spreadsheet_error, plain, readings, without_below
 from .table import Row, Table, and_more, quote
 
 _OTHER_MARK = {".": ",", ",": "."}
-_USUAL_MISSING_CODES = frozenset([-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0])
+_NINES = re.compile(r"9+(?:\.9+)?")
+_LEAST_POSITIVE_CODE = 999
+_FILL_VALUE = 1e30  # NetCDF and ocean archives fill gaps with numbers such as 9.97e36 and -1e34.
 
 
 class NumberReader:
@@ -22,7 +24,7 @@ class NumberReader:
         self._missing_texts = {plain(str(code)).casefold() for code in missing}
         self._missing_numbers = {readings(text).get(".") for text in self._missing_texts}
         self._errors: dict[tuple[int, int], str] = {}
-        self._codes: list[str] = []
+        self._read: dict[int, list[tuple[Row, float]]] = {}
         self._marked: dict[str, list[tuple[Row, int]]] = {".": [], ",": []}
 
     def is_absent(self, row: Row, column: int) -> bool:
@@ -32,35 +34,42 @@ class NumberReader:
             return True
         return is_missing(cell) or (isinstance(cell, str) and plain(cell).casefold() in self._missing_texts)
 
-    def read(self, row: Row, column: int) -> float | None:
-        """The cell's number, or None where it is missing."""
+    def is_limit(self, row: Row, column: int) -> bool:
+        """Whether the cell gives a detection limit that the value lay below, as "<0.05" does."""
+        cell = row.cells[column]
+        return isinstance(cell, str) and without_below(plain(cell)) != plain(cell)
+
+    def read(self, row: Row, column: int, *, or_limit: bool = False) -> float | None:
+        """The cell's number, or None where it is missing. With `or_limit`, "<0.05" gives 0.05."""
         if self.is_absent(row, column):
             return None
         cell = row.cells[column]
+        if self.is_limit(row, column) and not or_limit:
+            raise self._not_a_number(row, column)
         if isinstance(cell, str):
             number = self._read_text(row, column)
         elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
             number = float(cell)
         else:
             raise self._not_a_number(row, column)
-        if number in self._missing_numbers:
+        if number in self._missing_numbers and not self.is_limit(row, column):
             return None
         if not math.isfinite(number):
             raise ValueError(
                 f"{self._table.describe(row, column)} is not finite; leave it out with "
                 f"missing=[{quote(cell)}]"
             )
-        if number in _USUAL_MISSING_CODES:
-            self._codes.append(self._table.describe(row, column))
+        self._read.setdefault(column, []).append((row, number))
         return number
 
     def notes(self) -> list[str]:
         notes = []
         if errors := list(self._errors.values()):
             notes.append(f"{errors[0]} is a spreadsheet error, taken as missing{and_more(errors)}")
-        if self._codes:
+        codes = [(row, column) for column, read in self._read.items() for row in _likely_codes(read)]
+        if codes:
             notes.append(
-                f"{self._codes[0]} is kept as a number{and_more(self._codes)}; "
+                f"{self._table.describe(*codes[0])} is kept as a number{and_more(codes)}; "
                 "if it marks a gap, list it in missing="
             )
         if rarer := min(self._marked.values(), key=len):
@@ -71,7 +80,7 @@ class NumberReader:
         return notes
 
     def _read_text(self, row: Row, column: int) -> float:
-        text = plain(row.cells[column])
+        text = without_below(plain(row.cells[column]))
         found = readings(text)
         if not found:
             raise self._not_a_number(row, column)
@@ -109,14 +118,14 @@ class NumberReader:
         decimals, groups = Counter(), Counter()
         for row in self._table.rows:
             for cell in row.cells:
-                if isinstance(cell, str) and len(found := readings(plain(cell))) == 1:
+                if isinstance(cell, str) and len(found := readings(without_below(plain(cell)))) == 1:
                     [mark] = found
                     decimals[mark] += mark in cell
                     groups[_OTHER_MARK[mark]] += _OTHER_MARK[mark] in cell
         return decimals, groups
 
     def _not_a_number(self, row: Row, column: int) -> ValueError:
-        cell: Any = row.cells[column]
+        cell = row.cells[column]
         if str(cell).startswith("="):
             advice = "is a formula with no stored result; open the file in a spreadsheet and save it again"
         else:
@@ -124,3 +133,14 @@ class NumberReader:
             if not isinstance(cell, str):
                 advice = f"is not a number; correct it, or leave the row out with skip=[{row.number}]"
         return ValueError(f"{self._table.describe(row, column)} {advice}")
+
+
+def _likely_codes(read: list[tuple[Row, float]]) -> list[Row]:
+    """The rows of a column that hold a usual mark for a gap: a fill value, or nines that stand out."""
+    suspects = {x for _, x in read if abs(x) >= _FILL_VALUE or _NINES.fullmatch(f"{abs(x):.12g}")}
+    others = [x for _, x in read if x not in suspects]
+    least, most = min(others, default=0.0), max(others, default=0.0)
+    codes = {
+        x for x in suspects if x <= -99 or x < 0 <= least or (x >= _LEAST_POSITIVE_CODE and x > 10 * most)
+    }
+    return [row for row, x in read if x in codes]

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from typing import Any
+from datetime import time, timedelta
 
 _MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "missing", "-", "--", "–", "—", ".", "?"]
@@ -19,6 +19,13 @@ DATE = re.compile(
     r"(?:(?:T|,? +)(?P<clock>\d{1,2}:\d\d.*))?",
     re.IGNORECASE | re.ASCII,
 )
+# As 26:10:00, or with the days apart: 1.02:10:00, "1 day, 2:10:00".
+DURATION = re.compile(
+    r"(?:(?P<days>\d{1,5})(?:\.| ?d(?:ays?)?,? ?))?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d)"
+    r"(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))?",
+    re.ASCII,
+)
+_BELOW = re.compile(r"^(?:<=?|≤) ?")
 
 
 def _number_pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -50,25 +57,39 @@ def readings(text: str) -> dict[str, float]:
     return found
 
 
-def is_blank(cell: Any) -> bool:
+def without_below(text: str) -> str:
+    """The limit in a text such as "<0.05". Any other text stays as it is."""
+    return _BELOW.sub("", text)
+
+
+def as_duration(cell: object) -> timedelta | None:
+    """The time that has elapsed, if the cell reads like a clock."""
+    if isinstance(cell, timedelta):
+        return cell
+    if isinstance(cell, str | time) and (match := DURATION.fullmatch(plain(str(cell)))):
+        return timedelta(**{k: float(text.replace(",", ".")) for k, text in match.groupdict("0").items()})
+    return None
+
+
+def is_blank(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
-def is_spreadsheet_error(cell: Any) -> bool:
+def is_spreadsheet_error(cell: object) -> bool:
     return isinstance(cell, str) and _SPREADSHEET_ERROR.fullmatch(cell.strip()) is not None
 
 
-def is_missing(cell: Any) -> bool:
+def is_missing(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and cell.strip().lower() in _MISSING)
 
 
-def is_datum(cell: Any) -> bool:
-    """Whether the cell is a number or a date."""
+def is_datum(cell: object) -> bool:
+    """Whether the cell is a number, a detection limit, a date or a duration."""
     if not isinstance(cell, str):
         return cell is not None
-    text = plain(cell)
-    return any(pattern.fullmatch(text) for pattern in (*_NUMBER.values(), DATE))
+    text = without_below(plain(cell))
+    return any(pattern.fullmatch(text) for pattern in (*_NUMBER.values(), DATE, DURATION))
 
 
-def is_text(cell: Any) -> bool:
+def is_text(cell: object) -> bool:
     return not (is_missing(cell) or is_datum(cell) or is_spreadsheet_error(cell))

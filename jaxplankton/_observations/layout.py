@@ -1,7 +1,7 @@
 """Decide which columns hold the times, the values and the labels."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .cells import is_datum, is_missing, is_text
 from .labels import read_labels
@@ -24,6 +24,8 @@ class Variable:
     value: int
     time: int
     weight: int | None
+    censored: int | None = None  # The column that marks values as detection limits.
+    well: str | None = None  # The series, where each has its own column.
 
 
 @dataclass
@@ -35,6 +37,40 @@ class Layout:
 
 
 def find_layout(
+    table: Table,
+    *,
+    time: PerVariable | None,
+    columns: Mapping[str, Column | list[Column]] | None,
+    series: Sequence[Column] | None,
+    variable: Column | None,
+    value: Column | None,
+    weight: PerVariable | None,
+) -> Layout:
+    """Where `columns` lists several for a variable, each is a series, named after the first variable's."""
+    options = {"time": time, "series": series, "variable": variable, "value": value, "weight": weight}
+    lists = {name: c if isinstance(c, list) else [c] for name, c in (columns or {}).items()}
+    if len({len(listed) for listed in lists.values()}) > 1:
+        raise ValueError("columns= must list as many columns, one for each series, for every variable")
+    choices = [dict(zip(lists, chosen, strict=True)) for chosen in zip(*lists.values(), strict=True)]
+    layouts = [_single_layout(table, columns=chosen, **options) for chosen in choices or [None]]
+    if len(layouts) == 1:
+        return layouts[0]
+    wells = [_well_name(table, next(iter(chosen.values()))) for chosen in choices]
+    if len(set(wells)) < len(wells):
+        raise ValueError(f"columns= lists a column twice among {listing(wells)}")
+    return Layout(
+        variables=[replace(v, well=w) for w, one in zip(wells, layouts, strict=True) for v in one.variables],
+        series=layouts[0].series,
+        roles=set().union(*(layout.roles for layout in layouts)),
+        is_tidy=False,
+    )
+
+
+def _well_name(table: Table, column: Column) -> str:
+    return column if isinstance(column, str) else str(table.option(column - 1))
+
+
+def _single_layout(
     table: Table,
     *,
     time: PerVariable | None,
@@ -50,7 +86,8 @@ def find_layout(
     if series is None:
         series = ["series"] if "series" in present else []
     series_columns = [find_column(table, name, "series") for name in series]
-    roles = set(series_columns)
+    roles = set(series_columns) | table.used
+    censored = None
 
     if is_long:
         label_column = find_column(table, "variable" if variable is None else variable, "variable")
@@ -60,6 +97,8 @@ def find_layout(
         values = dict.fromkeys(rows, value_column)
         if weight is None and present >= {"time", "variable", "value", "weight"}:
             weight = "weight"
+        if "censored" in table.names and {"variable", "value"} <= present:
+            censored = table.names.index("censored")
     else:
         if columns is None:
             values = _numeric_columns(table, roles | _named(table, weight, "weight"), time)
@@ -72,8 +111,13 @@ def find_layout(
     if table.dimensions and not series:
         series_columns = _other_dimensions(table, values, times, roles)
     roles |= {*values.values(), *times.values(), *weights.values(), *series_columns}
-    variables = [Variable(name, rows[name], values[name], times[name], weights.get(name)) for name in values]
-    return Layout(variables, series_columns, roles, is_tidy)
+    variables = [
+        Variable(
+            name, rows[name], value=column, time=times[name], weight=weights.get(name), censored=censored
+        )
+        for name, column in values.items()
+    ]
+    return Layout(variables=variables, series=series_columns, roles=roles, is_tidy=is_tidy)
 
 
 def _rows_by_variable(
@@ -126,6 +170,10 @@ def _numeric_columns(table: Table, taken: set[int], time: PerVariable | None) ->
         )
     names = [without_unit(table.names[i]) for i in kept]
     names = [name if names.count(name) == 1 else table.names[i] for name, i in zip(names, kept, strict=True)]
+    full = dict(enumerate(table.full_names))
+    names = [
+        name if names.count(name) == 1 else full.get(i, name) for name, i in zip(names, kept, strict=True)
+    ]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"several columns are named {quote(repeated[0])}; give them by number in columns=")
     return dict(zip(names, kept, strict=True))
@@ -141,7 +189,10 @@ def _only_time_column(table: Table) -> int:
     found = [i for i, name in enumerate(table.names) if _is_time_name(name)]
     if len(found) != 1:
         names = [table.names[i] for i in found] or [name for name in table.names if name]
-        raise ValueError(f"say which column is the time with time=; the candidates are {listing(names)}")
+        split = "; list several if the time is split over them" if found else ""
+        raise ValueError(
+            f"say which column is the time with time=; the candidates are {listing(names)}{split}"
+        )
     return found[0]
 
 
@@ -151,7 +202,9 @@ def _own_time(table: Table, column: int) -> int | None:
     if own & TIME_WORDS:
         return None
     for i, name in enumerate(table.names):
-        if any(word in name.casefold() for word in ("time", "day", "date", "t_", "_t")):
+        if i not in table.used and any(
+            word in name.casefold() for word in ("time", "day", "date", "t_", "_t")
+        ):
             parts = set(words(name))
             if parts & TIME_WORDS and (rest := parts - TIME_WORDS) and rest <= own:
                 return i

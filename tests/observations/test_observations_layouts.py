@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from jaxplankton._fit.observations import read_observations
+from jaxplankton._observations import read_observations
 
 pytestmark = pytest.mark.filterwarnings("error")
 

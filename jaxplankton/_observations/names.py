@@ -59,12 +59,13 @@ def find_column(table: Table, wanted: Column, option: str) -> int:
         if not 1 <= wanted <= len(table.names):
             raise ValueError(f"{option}= asks for column {wanted}; they count from 1 to {len(table.names)}")
         return wanted - 1
-    found = matches(wanted, table.names)
+    found = matches(wanted, table.names) or matches(wanted, table.full_names)
     if len(found) > 1:
-        positions = ", ".join(f"{i + 1} ({table.title(i)})" for i in found[:6])
+        full = dict(enumerate(table.full_names))
+        positions = ", ".join(f"{i + 1} ({quote(full.get(i, table.names[i]))})" for i in found[:6])
         raise ValueError(f"{quote(wanted)} fits columns {positions}; give one by its number in {option}=")
     if not found:
-        named = [name for name in table.names if name]
+        named = [name for name in dict.fromkeys(table.names + table.full_names) if name]
         advice = suggestion(wanted, named) or _advice(table, wanted)
         raise ValueError(f"no column {quote(wanted)} for {option}= among {listing(named)}{advice}")
     return found[0]
