@@ -7,7 +7,7 @@ from ._numerics.backend import configure as _configure
 
 _configure()
 
-from . import closures, forcing, grazing, models
+from . import closures, forcing, grazing, models, physics
 from ._model.component import parameter
 from ._model.model import Model
 from ._numerics.status import SolveError, Status
@@ -95,6 +95,7 @@ __all__ = [
     "orbit_diagram",
     "parameter",
     "period_doubling",
+    "physics",
     "plot",
     "poincare",
     "read_observations",

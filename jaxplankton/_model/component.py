@@ -65,6 +65,13 @@ def breach(name: str, value: Any, limits: tuple[float, float]) -> str | None:
     return f"{name} = {value[outside].flat[0]:g} has no meaning: it must be {allowed}"
 
 
+def check_count(name: str, value: Any) -> int:
+    """A number of classes or layers, which must be whole and positive."""
+    if not isinstance(value, int | np.integer) or value < 1:
+        raise ValueError(f"{name} must be a whole number of 1 or more, not {value!r}")
+    return int(value)
+
+
 class Function(eqx.Module):
     """A plain function used as a component. It has no parameters."""
 

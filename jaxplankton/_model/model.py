@@ -16,10 +16,10 @@ from .._numerics.tracing import is_traced
 from .component import Component, Function, as_parameters, breach, changed
 from .forcing import Constant, forcings, is_forcing
 from .layout import whole_name
-from .members import default
-from .names import Parameter, find_parameter, list_parameters
+from .members import default, member
+from .names import Parameter, fill_units, find_parameter, list_parameters
 from .states import as_state as as_state
-from .states import current_start, flatten, state_layout, unflatten, with_start
+from .states import current_start, flat_start, flatten, state_layout, unflatten, with_start
 
 
 class _PeriodOfForcing:
@@ -49,6 +49,9 @@ class Model(Component):
     # What `replace` and `freeze` put in the place of the class's own start, and of time.
     _given_start: tuple[Any, ...] | None = eqx.field(default=None, kw_only=True, repr=False)
     _given_time: Any = eqx.field(default=None, kw_only=True, repr=False)
+    # What `replace(stiff=...)` and a solver's `solver=` put in the place of the class's own choice of method.
+    _given_stiff: bool | None = eqx.field(default=None, kw_only=True, repr=False, static=True)
+    _given_solver: Any = eqx.field(default=None, kw_only=True, repr=False, static=True)
 
     if TYPE_CHECKING:
         states: ClassVar[Any]
@@ -60,6 +63,8 @@ class Model(Component):
     state_meanings: ClassVar[Mapping[str, str]] = {}
     symbols: ClassVar[Any] = {}
     ranges: ClassVar[Any] = {}
+    # For built-in models, whose `state_unit` is one string. `{state}` and `{time}` are filled in.
+    _output_units: ClassVar[Mapping[str, str]] = {}
     outputs: ClassVar[Any] = default("outputs")
     dims: ClassVar[Any] = default("dims")
     coords: ClassVar[Any] = default("coords")
@@ -100,7 +105,22 @@ class Model(Component):
             value = super().__getattribute__(name)
             if name == "forcing_period" and self._given_time is not None:
                 return None
+            if name == "stiff" and self._given_stiff is not None and isinstance(value, bool | None):
+                return self._given_stiff
             return value
+
+    def _computed(self) -> object:
+        """All that a solver can learn from this model. Compiled programs are filed under its trace."""
+        y0, layout = flat_start(self), state_layout(self)
+        t, y = jax.lax.stop_gradient((jnp.zeros(()), jnp.zeros_like(y0)))
+        limits = [(forcing.kinks(), forcing.span()) for forcing in forcings(self)]
+        labels = (layout.names, layout.shapes, [self.unit_of(name) for name in layout.names], self.time_unit)
+        try:
+            outputs = list(member(self, "outputs")(t, unflatten(self, y)).items())
+        except Exception:  # `check_model` says why they are ignored.
+            outputs = None
+        switches = (self.nonnegative, member(self, "totals"), member(self, "stiff"))
+        return self(t, y), outputs, y0, self.forcing_period, switches, limits, labels
 
     @property
     def parameters(self) -> dict[str, Array]:
@@ -126,10 +146,14 @@ class Model(Component):
         return changed(model, _given_time=jnp.asarray(at, float))
 
     def unit_of(self, state: str) -> str:
-        """The unit of a state, an output or an element, or "". One unit for all is for the states alone."""
-        if isinstance(self.state_unit, str):
-            return self.state_unit if state in self.states or whole_name(state) in self.states else ""
-        return self.state_unit.get(state, self.state_unit.get(whole_name(state), ""))
+        """The unit of a state, output, element or dimension, or "". One unit for all is the states' alone."""
+        name = state if state in self.states else whole_name(state)
+        given = (
+            dict.fromkeys(self.states, self.state_unit)
+            if isinstance(self.state_unit, str)
+            else self.state_unit
+        )
+        return given.get(name) or fill_units(self, self._output_units.get(name, ""))
 
     def _broken_constraints(self) -> list[str]:
         found = (breach(name, *rule) for name, rule in self.constraints().items())
@@ -183,7 +207,7 @@ def _show(value: Any) -> str:
 
 
 def _role(model: Model, name: str) -> str:
-    """Whether a name given to `replace` means a component, a start, a static field or a parameter."""
+    """Whether a name given to `replace` means a component, a start, a static field, stiffness or a parameter."""
     fields = {field.name: field for field in dataclasses.fields(model)}
     if name == "y0":
         return "start"
@@ -191,6 +215,8 @@ def _role(model: Model, name: str) -> str:
         if fields[name].metadata.get("static"):
             return "static"
         return "parameter" if eqx.is_array(vars(model)[name]) else "component"
+    if name == "stiff" and name not in (*model.states, *model.parameters):
+        return "stiffness"
     state = name if name in model.states else whole_name(name)
     if name.startswith("y0.") or (state in model.states and state not in model.parameters):
         return "start"
@@ -207,6 +233,10 @@ def assign(model: Any, values: Mapping[str, Any]) -> Any:
     for name, value in values.items():
         if (role := _role(model, name)) == "static":
             model = changed(model, **{name: value})
+        elif role == "stiffness":
+            if not isinstance(value, bool | None):
+                raise ValueError(f"stiff must be True, False or None, not {value!r}")
+            model = changed(model, _given_stiff=value)
         elif role == "component":
             part, old = as_parameters(name, value), vars(model)[name]
             if callable(old) and eqx.is_array(part):

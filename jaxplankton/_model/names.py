@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -136,11 +136,17 @@ def _declaration(model: Any, keys: tuple) -> tuple[Description, Any]:
     return Description(), None
 
 
-def _in_context(model: Any, path: str, description: Description) -> Description:
-    """A description with the model's units and published ranges filled in."""
-    unit = description.unit
-    state = model.state_unit if isinstance(model.state_unit, str) else ""
-    for mark, filling in (("{state}", state), ("{time}", model.time_unit)):
+def fill_units(model: Any, unit: str) -> str:
+    """A unit with the model's own for `{state}` and `{time}`, or "" if the model has no such unit."""
+    given = model.state_unit if isinstance(model.state_unit, str | Mapping) else ""
+    shared = {given} if isinstance(given, str) else {given.get(state, "") for state in model.states}
+    for mark, filling in (("{state}", shared.pop() if len(shared) == 1 else ""), ("{time}", model.time_unit)):
         if mark in unit:
             unit = unit.replace(mark, filling) if filling else ""
+    return unit
+
+
+def _in_context(model: Any, path: str, description: Description) -> Description:
+    """A description with the model's units and published ranges filled in."""
+    unit = fill_units(model, description.unit)
     return description._replace(unit=unit, range=model.ranges.get(path, description.range))

@@ -86,6 +86,10 @@ def _check_rates(model: Model) -> None:
             f"{where} passes a state, time or parameter to `math`, `numpy` or `float`; write jnp.exp, "
             "jnp.sin and so on instead (import jax.numpy as jnp)"
         ) from error
+    except TypeError as error:
+        if "xor" not in str(error) and "for ^" not in str(error):
+            raise
+        raise ValueError(f"{where} uses ^, which is no power in Python; write P**2 for P^2") from error
     except ValueError as error:
         if "to unpack" not in str(error):
             raise

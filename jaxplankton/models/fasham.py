@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .. import physics
 from .._model.component import FRACTION, parameter
 from .._model.model import Model
 from .._model.processes import ratio
@@ -38,9 +39,20 @@ class Fasham(Model):
         "Nn": "nitrate",
         "Nr": "ammonium",
         "Nd": "dissolved organic nitrogen",
+        "new_production": "uptake of nitrate",
+        "regenerated_production": "uptake of ammonium by P",
+        "grazing": "grazing on P, B and D",
+        "closure_loss": "loss of Z through the closure",
+        "export": "sinking of D, and the closure's share that leaves",
     }
     state_unit = _CONC
     time_unit = "day"
+    _output_units = {
+        **dict.fromkeys(
+            ("new_production", "regenerated_production", "grazing", "closure_loss"), "{state} {time}⁻¹"
+        ),
+        "export": "mmol N m⁻² day⁻¹",
+    }
     y0 = (0.5, 0.3, 0.2, 0.1, 2.0, 0.1, 0.1)
     symbols = {"closure.d": "mu1", "closure.q": "mu2", "closure.kz": "k6"}
 
@@ -77,18 +89,10 @@ class Fasham(Model):
 
     def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
         P, Z, B, D, Nn, Nr, Nd = y
-        day, M, h = (
-            (self.day, self.M, 0.0) if self.forcing is None else (t, self.forcing(t), self.forcing.rate(t))
-        )
+        _, M, h = self._season(t)
         w = (self.m + jnp.maximum(h, 0)) / M
-
-        J = self.light_limited_growth(day, M, P)
-        un = J * P * Nn * jnp.exp(-self.psi * Nr) / (self.k1 + Nn)
-        ur = J * P * Nr / (self.k2 + Nr)
+        (un, ur), (G1, G2, G3) = self._uptakes(t, y), self._grazing(y)
         R = self.muP * P**2 / (self.k5 + P)
-        foods = ((self.p1, P), (self.p2, B), (self.p3, D))
-        clearance = self.g * Z * ratio(1.0, sum(p * X * (self.k3 + X) for p, X in foods))
-        G1, G2, G3 = (clearance * p * X**2 for p, X in foods)
         S = jnp.minimum(Nr, self.eta * Nd)
         U1, U2 = (self.Vb * B * X / (self.k4 + S + Nd) for X in (Nd, S))
         L = self.closure(Z)
@@ -101,6 +105,32 @@ class Fasham(Model):
             -ur - U2 + self.mu3 * B + self.epsilon * L - w * Nr,
             self.gamma * (un + ur) + self.mu4 * D + self.delta * L - U1 - w * Nd,
         )
+
+    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+        (un, ur), L, M = self._uptakes(t, y), self.closure(y[1]), self._season(t)[1]
+        return {
+            "new_production": un,
+            "regenerated_production": ur,
+            "grazing": sum(self._grazing(y)),
+            "closure_loss": L,
+            "export": self.V * y[3] + (1 - self.epsilon - self.delta) * L * M,
+        }
+
+    def _season(self, t: Any) -> tuple[Any, Any, Any]:
+        """The day, the mixed layer's depth, and its rate of deepening."""
+        return (self.day, self.M, 0.0) if self.forcing is None else (t, self.forcing(t), self.forcing.rate(t))
+
+    def _uptakes(self, t: Any, y: Any) -> tuple[Array, Array]:
+        P, _, _, _, Nn, Nr, _ = y
+        day, M, _ = self._season(t)
+        J = self.light_limited_growth(day, M, P)
+        return J * P * Nn * jnp.exp(-self.psi * Nr) / (self.k1 + Nn), J * P * Nr / (self.k2 + Nr)
+
+    def _grazing(self, y: Any) -> list[Array]:
+        P, Z, B, D, *_ = y
+        foods = ((self.p1, P), (self.p2, B), (self.p3, D))
+        clearance = self.g * Z * ratio(1.0, sum(p * X * (self.k3 + X) for p, X in foods))
+        return [clearance * p * X**2 for p, X in foods]
 
     def light_limited_growth(self, day: Any, M: Any, P: Any) -> Array:
         """J: the Smith curve averaged over the layer and a triangular day (Evans & Parslow 1985)."""
@@ -130,14 +160,4 @@ class Fasham(Model):
 
 def surface_light(day: Any) -> tuple[Array, Array]:
     """Usable light at noon (W m⁻²) and the lit share of the day, at 60° N under 6 oktas of cloud."""
-    latitude, cloud, vapour = jnp.radians(60.0), 6 / 8, 12.0
-    declination = jnp.radians(23.45) * jnp.sin(2 * jnp.pi * (284 + day) / 365)
-    c = jnp.cos(latitude - declination)
-    clear = (
-        1368
-        * (1 + 0.033 * jnp.cos(2 * jnp.pi * day / 365))
-        * c**2
-        / (1.2 * c + 0.001 * vapour * (1 + c) + 0.0455)
-    )
-    noon = 0.43 * 0.96 * (1 - 0.62 * cloud + 0.0019 * jnp.degrees(jnp.arcsin(c))) * clear
-    return noon, jnp.arccos(-jnp.tan(latitude) * jnp.tan(declination)) / jnp.pi
+    return physics.noon_light(day, 60.0, cloud=6 / 8), physics.day_length(day, 60.0)

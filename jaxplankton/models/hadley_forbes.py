@@ -23,6 +23,10 @@ class HadleyForbes(Model):
         "Z": "zooplankton",
         "R": "protozoa",
         "N": "nutrient",
+        "uptake": "uptake of N by B and P",
+        "grazing": "grazing of Z on P",
+        "bacterivory": "grazing of R on B",
+        "closure_loss": "mortality of Z and R",
     }
 
     alpha: Any = parameter(0.4, "grazing of Z on P")
@@ -45,6 +49,16 @@ class HadleyForbes(Model):
             R * B - self.gamma * R,
             self.mu * (-self.beta * K * B - K1 * P + self.gamma * R + self.delta * Z),
         )
+
+    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+        B, P, Z, R, N = y
+        K, K1 = self._uptakes(N)
+        return {
+            "uptake": self.mu * (self.beta * K * B + K1 * P),
+            "grazing": self.alpha * P * Z,
+            "bacterivory": R * B,
+            "closure_loss": self.delta * Z + self.gamma * R,
+        }
 
     @property
     def y0(self) -> Array:

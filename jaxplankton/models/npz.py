@@ -19,9 +19,18 @@ class NPZ(Model):
     """
 
     states = ("N", "P", "Z")
-    state_meanings = {"N": "nutrient", "P": "phytoplankton", "Z": "zooplankton"}
+    state_meanings = {
+        "N": "nutrient",
+        "P": "phytoplankton",
+        "Z": "zooplankton",
+        "uptake": "uptake of N by P",
+        "grazing": "grazing on P",
+        "closure_loss": "loss of Z through the closure",
+        "export": "organic matter that leaves the mixed layer",
+    }
     state_unit = "g C m⁻³"
     time_unit = "day"
+    _output_units = dict.fromkeys(("uptake", "grazing", "closure_loss", "export"), "{state} {time}⁻¹")
     y0 = (0.4, 0.1, 0.05)
 
     a: Any = parameter(0.2, "a/b is the maximum growth rate of P", "m⁻¹ day⁻¹", (0.07, 0.28))
@@ -40,15 +49,24 @@ class NPZ(Model):
     closure: Any = eqx.field(default_factory=lambda: Linear(q=0.075))
 
     def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
-        N, P, Z = y
-        uptake = N * self.a * P / ((self.e + N) * (self.b + self.c * P))
-        grazing = self.lam * P**2 / (self.mu**2 + P**2) * Z
-        predation = self.closure(Z)
+        N, P, _ = y
+        uptake, grazing, predation = self._fluxes(y)
         return (
             -uptake + self.r * P + self.beta * grazing + self.gamma * predation + self.k * (self.N0 - N),
             uptake - self.r * P - grazing - (self.s + self.k) * P,
             self.alpha * grazing - predation,
         )
+
+    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+        uptake, grazing, predation = self._fluxes(y)
+        pellets = (1 - self.alpha - self.beta) * grazing
+        export = (self.s + self.k) * y[1] + pellets + (1 - self.gamma) * predation
+        return {"uptake": uptake, "grazing": grazing, "closure_loss": predation, "export": export}
+
+    def _fluxes(self, y: Any) -> tuple[Array, Array, Array]:
+        N, P, Z = y
+        uptake = N * self.a * P / ((self.e + N) * (self.b + self.c * P))
+        return uptake, self.lam * P**2 / (self.mu**2 + P**2) * Z, self.closure(Z)
 
     @property
     def Phi(self) -> Array:

@@ -17,7 +17,14 @@ class RosenzweigMacArthur(Model):
     """
 
     states = ("P", "Z")
-    state_meanings = {"P": "prey", "Z": "predator"}
+    state_meanings = {
+        "P": "prey",
+        "Z": "predator",
+        "growth": "growth of P",
+        "grazing": "grazing on P",
+        "closure_loss": "loss of Z through the closure",
+    }
+    _output_units = dict.fromkeys(("growth", "grazing", "closure_loss"), "{state} {time}⁻¹")
     y0 = (1.0, 0.5)
 
     r: Any = parameter(1.0, "growth rate of P")
@@ -28,9 +35,15 @@ class RosenzweigMacArthur(Model):
     closure: Any = eqx.field(default_factory=lambda: Linear(q=0.1))
 
     def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+        growth, grazing, predation = self._fluxes(y)
+        return growth - grazing, self.e * grazing - predation
+
+    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+        return dict(zip(("growth", "grazing", "closure_loss"), self._fluxes(y), strict=True))
+
+    def _fluxes(self, y: Any) -> tuple[Array, Array, Array]:
         P, Z = y
-        grazing = self.g * P * Z / (self.h + P)
-        return self.r * P * (1 - P / self.K) - grazing, self.e * grazing - self.closure(Z)
+        return self.r * P * (1 - P / self.K), self.g * P * Z / (self.h + P), self.closure(Z)
 
     def published_closures(self) -> dict[str, Any]:
         return {"linear": Linear(q=0.1)}

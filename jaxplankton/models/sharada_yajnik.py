@@ -18,8 +18,16 @@ class SharadaYajnik(Model):
     """
 
     states = ("P", "Z", "N")
-    state_meanings = {"P": "phytoplankton", "Z": "zooplankton", "N": "nutrient"}
+    state_meanings = {
+        "P": "phytoplankton",
+        "Z": "zooplankton",
+        "N": "nutrient",
+        "uptake": "uptake of N by P",
+        "grazing": "grazing on P",
+        "closure_loss": "loss of Z through the closure",
+    }
     time_unit = "day"
+    _output_units = dict.fromkeys(("uptake", "grazing", "closure_loss"), "{time}⁻¹")
     y0 = (0.1, 0.3, 0.6)
     symbols = {"closure.q": "omega1", "closure.d": "omega2"}
 
@@ -36,6 +44,14 @@ class SharadaYajnik(Model):
         dP = P * (self.vp * N / (self.k1 + N) - self.eps - g1 * Z)
         dZ = Z * ((1 - self.gamma) * g1 * P - self.gamma * g2 * Z) - self.closure(Z)
         return dP, dZ, -dP - dZ
+
+    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+        P, Z, N = y
+        return {
+            "uptake": self.vp * N / (self.k1 + N) * P,
+            "grazing": self.grazing(P, Z)[0] * P * Z,
+            "closure_loss": self.closure(Z),
+        }
 
     def published_closures(self) -> dict[str, Any]:
         return {"mixed": Mixed(q=0.05, d=0.0)}

@@ -26,7 +26,14 @@ class SteeleHenderson(Model):
     """
 
     states = ("n", "p", "z")
-    state_meanings = {"n": "nutrient", "p": "phytoplankton", "z": "zooplankton"}
+    state_meanings = {
+        "n": "nutrient",
+        "p": "phytoplankton",
+        "z": "zooplankton",
+        "uptake": "uptake of n by p",
+        "grazing": "grazing on p",
+        "closure_loss": "loss of z through the closure",
+    }
     y0 = (4.0, 1.0, 1.0)
     symbols = _SYMBOLS
 
@@ -41,15 +48,22 @@ class SteeleHenderson(Model):
     forcing: Any = None
 
     def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
-        n, p, z = y
-        f = self.g if self.forcing is None else self.g * self.forcing(t)
-        uptake = f * n / (self.k + n) * p * (1 - p / self.c)
-        grazing = p**2 / (1 + p**2) * z
+        n, _, z = y
+        uptake, grazing = self._fluxes(t, y)
         return (
             -uptake + (1 - self.alpha) * grazing + self.s * (self.n0 - n),
             uptake - grazing,
             self.alphahat * (grazing - self.closure(z)),
         )
+
+    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+        uptake, grazing = self._fluxes(t, y)
+        return {"uptake": uptake, "grazing": grazing, "closure_loss": self.alphahat * self.closure(y[2])}
+
+    def _fluxes(self, t: Any, y: Any) -> tuple[Array, Array]:
+        n, p, z = y
+        f = self.g if self.forcing is None else self.g * self.forcing(t)
+        return f * n / (self.k + n) * p * (1 - p / self.c), p**2 / (1 + p**2) * z
 
     @classmethod
     def seasonal(cls, **parameters: Any) -> Self:
@@ -105,7 +119,13 @@ class SteeleHendersonPZ(Model):
     """The nondimensional two-species model of Steele & Henderson (1992), with grazing p^nu/(1 + p^nu)."""
 
     states = ("p", "z")
-    state_meanings = {"p": "phytoplankton", "z": "zooplankton"}
+    state_meanings = {
+        "p": "phytoplankton",
+        "z": "zooplankton",
+        "growth": "growth of p",
+        "grazing": "grazing on p",
+        "closure_loss": "loss of z through the closure",
+    }
     y0 = (1.0, 1.0)
     symbols = _SYMBOLS
 
@@ -115,10 +135,17 @@ class SteeleHendersonPZ(Model):
     closure: Any = eqx.field(default_factory=lambda: Quadratic(d=0.5))
 
     def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+        growth, grazing = self._fluxes(y)
+        return growth - grazing, self.alphahat * (grazing - self.closure(y[1]))
+
+    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+        growth, grazing = self._fluxes(y)
+        return {"growth": growth, "grazing": grazing, "closure_loss": self.alphahat * self.closure(y[1])}
+
+    def _fluxes(self, y: Any) -> tuple[Array, Array]:
         p, z = y
         food = power(p, self.nu)
-        grazing = food / (1 + food) * z
-        return p * (1 - p / self.c) - grazing, self.alphahat * (grazing - self.closure(z))
+        return p * (1 - p / self.c), food / (1 + food) * z
 
     def published_closures(self) -> dict[str, Any]:
         return _published()

@@ -31,6 +31,7 @@ def model_with(function, **members):
         (lambda t, y: None, "returns nothing"),
         (lambda t, y: {"P": y[0], "Z": y[1]}, "tuple in the order P, Z"),
         (lambda t, y: (math.exp(y[0]), y[1]), "write jnp.exp"),
+        (lambda t, y: (y[0] ^ 2, y[1]), r"write P\*\*2"),
         (lambda t, y: np.exp(y), "write jnp.exp"),
         (lambda t, y: y if y[0] > 1 else -y, "jnp.where"),
         (lambda t, y: (min(y[0], y[1]), 0.0), "jnp.minimum"),

@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxplankton import closures, grazing, models
+from jaxplankton._model.outputs import output_layout, output_values
+from jaxplankton._model.states import state_count, unflatten
 
 CLOSURES = [
     closures.Linear(0.1),
@@ -37,6 +39,18 @@ def fasham(m, t, y, f):
     return f.sum(), exchange / M - (1 - m.epsilon - m.delta) * m.closure(y[1])
 
 
+def empower(m, t, y, f):
+    H, outputs = m.mld(t), m.outputs(t, y)
+    exchange = (m.wmix + jnp.maximum(m.mld.rate(t), 0)) * (m.aN * H + m.bN - y.sum())
+    return f.sum(), (exchange - outputs["export"]) / H - outputs["closure_loss"]
+
+
+def size_spectrum(m, t, y, f):
+    outputs = m.outputs(t, unflatten(m, y))
+    dead = m.m * m.mu0 * m.coords["size"] ** m.mu_power @ y[1 : m.n + 1]
+    return f.sum(), m.supply - dead - m.feg * outputs["grazing"] - outputs["closure_loss"]
+
+
 # For each model: the change in its total, and what crosses its boundary.
 BUDGETS = {
     models.NPZ: npz,
@@ -48,6 +62,9 @@ BUDGETS = {
         y[0] * (1 - y[0] / m.c) - m.closure(y[1]),
     ),
     models.Fasham: fasham,
+    models.Empower: empower,
+    models.SizeSpectrum: size_spectrum,
+    models.WaterColumn: lambda m, t, y, f: (f.sum(), 0.0),
     models.RosenzweigMacArthur: lambda m, t, y, f: (
         f[0] + f[1] / m.e,
         m.r * y[0] * (1 - y[0] / m.K) - m.closure(y[1]) / m.e,
@@ -65,7 +82,7 @@ def examine(model, t, y):
     return (
         rates,
         jax.jacfwd(model, 1)(t, y),
-        jax.grad(lambda m: m(t, y).sum())(model),
+        jax.grad(lambda m: m(t, y).sum() + output_values(m, t, y).sum())(model),
         BUDGETS[type(model)](model, t, y, rates),
     )
 
@@ -76,7 +93,7 @@ def examine(model, t, y):
 def test_mass_balances_and_zero_is_safe(name, seed, t, y):
     random = np.random.default_rng(seed)
     model = jax.tree.map(lambda x: np.asarray(x) * random.uniform(0.7, 1.3), CASES[name])
-    y = np.array(y[: len(model.states)])
+    y = np.resize(y, state_count(model))
     rates, jacobian, gradient, (change, exchange) = jax.device_get(examine(model, t, y))
     assert change == pytest.approx(exchange, abs=1e-12 * (1 + np.abs(rates).max()))
     assert all(np.isfinite(part).all() for part in (rates, jacobian, *jax.tree.leaves(gradient)))
@@ -93,10 +110,10 @@ def test_the_closures_are_their_formulas():
     np.testing.assert_allclose([closure(0.4) for closure in CLOSURES], expected, rtol=1e-14)
 
 
-@pytest.mark.parametrize("name", [name for name in models.BY_NAME if name != "hadley-forbes"])
+@pytest.mark.parametrize("name", [name for name in models.BY_NAME if hasattr(CASES[name], "closure")])
 def test_every_closure_fits_every_model_that_has_one(name):
     model = CASES[name]
-    y = np.full(len(model.states), 0.4)
+    y = np.full(state_count(model), 0.4)
     without = model.replace(closure=lambda Z: 0 * Z)(0.0, y)
     per_loss = (model(0.0, y) - without) / model.closure(0.4)
     for closure in CLOSURES:
@@ -109,3 +126,14 @@ def test_every_closure_fits_every_model_that_has_one(name):
 def test_every_parameter_has_a_meaning(name):
     rows = CASES[name]._table()
     assert rows[0][-1] == "meaning" and all(row[-1] for row in rows)
+
+
+@pytest.mark.parametrize("name", models.BY_NAME)
+def test_every_model_has_its_closure_among_outputs_that_all_have_meanings(name):
+    names = output_layout(CASES[name]).names
+    assert "closure_loss" in names and all(CASES[name].state_meanings[output] for output in names)
+
+
+def test_what_npz_exports_is_what_its_total_loses():
+    model, y = models.NPZ(), np.array([0.3, 0.2, 0.1])
+    assert model(0.0, y).sum() == pytest.approx(0.05 * (0.6 - 0.3) - model.outputs(0.0, y)["export"])
