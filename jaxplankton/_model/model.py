@@ -207,7 +207,7 @@ def _show(value: Any) -> str:
 
 
 def _role(model: Model, name: str) -> str:
-    """Whether a name given to `replace` means a component, a start, a static field, stiffness or a parameter."""
+    """Whether a name given to `replace` is a component, start, static field, stiffness or parameter."""
     fields = {field.name: field for field in dataclasses.fields(model)}
     if name == "y0":
         return "start"
