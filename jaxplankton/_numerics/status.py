@@ -27,6 +27,9 @@ class Status(IntEnum):
     invalid_times = 14
     no_crossing = 15
     underflow = 16
+    stiff = 17
+    not_conserved = 18
+    no_community = 19
 
     @property
     def message(self) -> str:
@@ -91,6 +94,18 @@ _MESSAGES = {
     Status.no_crossing: (
         "The run stopped crossing the section, or went too long without a maximum. See where it goes with "
         "jp.attractor and move the section, or raise max_steps."
+    ),
+    Status.stiff: (
+        "The model is stiff: a fast process keeps the explicit method to tiny steps. Set stiff = True on the "
+        "model, as with model.replace(stiff=True)."
+    ),
+    Status.not_conserved: (
+        "A total that seemed to be conserved is not, at these parameter values or at this size of start: "
+        "some loss or gain acts only past a threshold. Set totals = 0 on the model."
+    ),
+    Status.no_community: (
+        "No steady state that resists every absent species was found: some state may grow without limit. See "
+        "where the run goes with jp.simulate, or list the equilibria with jp.equilibria."
     ),
 }
 
