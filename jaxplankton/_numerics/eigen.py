@@ -6,21 +6,51 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from .derivatives import differentiate_as
-from .linalg import null_vectors, times
+from .linalg import null_vectors, solve_many
+
+# The QR algorithm leaves an error of 1e-16 of the largest eigenvalue in every one. Below this share of the
+# largest that is more than 1e-10, so a slow mode is taken from the inverse, in which it is a large one.
+_SLOW = 1e-6
+# A real part below this share of the eigenvalue's size is rounding error, as round a Lotka-Volterra centre.
+UNDAMPED = 1e-11
 
 
 def spectrum(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
     """The eigenvalues by descending real part, then imaginary part. Not differentiable."""
     if len(matrix) < 2:
         return jnp.diagonal(matrix).astype(complex)
+    return _by_real_part(_unsorted(jax.lax.stop_gradient(matrix)))
+
+
+def graded_spectrum(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
+    """`spectrum`, in which fast modes do not swamp slow ones."""
+    if len(matrix) < 2:
+        return spectrum(matrix)
     matrix = jax.lax.stop_gradient(matrix)
-    values = jax.lax.platform_dependent(matrix, cpu=jnp.linalg.eigvals, default=qr_eigenvalues)
+    values = _unsorted(matrix)
+    threshold = _SLOW * jnp.max(jnp.abs(values))
+
+    def refined() -> Array:
+        # The shift keeps an eigenvalue of 0 from swamping the other slow ones in its turn.
+        shift, identity = _SLOW * threshold, np.eye(len(matrix))
+        slow = shift + 1 / _unsorted(solve_many(matrix - shift * identity, jnp.asarray(identity)))
+        direct, slow = (v[jnp.argsort(jnp.abs(v))] for v in (values, slow))
+        return jnp.where((jnp.abs(direct) < threshold) & jnp.isfinite(slow), slow, direct)
+
+    return _by_real_part(jax.lax.cond(jnp.min(jnp.abs(values)) < threshold, refined, lambda: values))
+
+
+def _unsorted(matrix: Array) -> Array:
+    return jax.lax.platform_dependent(matrix, cpu=jnp.linalg.eigvals, default=qr_eigenvalues)
+
+
+def _by_real_part(values: Array) -> Array:
     return values[jnp.lexsort((-values.imag, -values.real))]
 
 
 def eigenvalues(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
-    """`spectrum`, differentiable."""
-    return differentiate_as(track_eigenvalues, spectrum(matrix), matrix)
+    """`graded_spectrum`, differentiable."""
+    return differentiate_as(track_eigenvalues, graded_spectrum(matrix), matrix)
 
 
 def track_eigenvalues(values: Complex[Array, " k"], matrix: Float[Array, "n n"]) -> Complex[Array, " k"]:
@@ -44,18 +74,21 @@ def _track_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> t
 
 def is_hurwitz(matrix: Float[Array, "n n"]) -> Bool[Array, ""]:
     """Whether every eigenvalue has a real part that is negative beyond rounding."""
-    n = len(matrix)
-    matrix = jax.lax.stop_gradient(matrix) + 1e-13 * np.eye(n)
+    n, matrix = len(matrix), jax.lax.stop_gradient(matrix)
     if n > 3:
-        return spectrum(matrix)[0].real < 0
+        values = graded_spectrum(matrix)
+        return jnp.all(values.real < -UNDAMPED * jnp.abs(values))
+    # The Routh-Hurwitz conditions, each beside the size of its own terms.
     trace = jnp.trace(matrix)
     if n == 1:
         return trace < 0
-    minors = (trace**2 - jnp.trace(times(matrix, matrix))) / 2
+    minors = sum(
+        matrix[i, i] * matrix[j, j] - matrix[i, j] * matrix[j, i] for i in range(n) for j in range(i)
+    )
     if n == 2:
-        return (trace < 0) & (minors > 0)
+        return (minors > 0) & (trace < -UNDAMPED * jnp.sqrt(jnp.abs(minors)))
     determinant = jnp.sum(matrix[0] * jnp.cross(matrix[1], matrix[2]))
-    return (trace < 0) & (determinant < 0) & (trace * minors < determinant)
+    return (trace < 0) & (determinant < 0) & (trace * minors < determinant * (1 + UNDAMPED))
 
 
 def qr_eigenvalues(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:

@@ -46,6 +46,15 @@ def solve(matrix: Float[Array, "n n"], vector: Float[Array, " n"]) -> Float[Arra
     return jnp.stack([solution[k] for k in range(n)])
 
 
+def solve_many(matrix: Float[Array, "n n"], columns: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """`solve` for several right-hand sides. The rows are scaled first, so their sizes do not matter."""
+    n = len(matrix)
+    table = jnp.concatenate([matrix, columns], axis=1) / jnp.max(jnp.abs(matrix), axis=1, keepdims=True)
+    if n > _LOOPED:
+        return jnp.linalg.solve(table[:, :n], table[:, n:])
+    return jax.lax.fori_loop(0, n, _eliminate, table)[:, n:]
+
+
 def _eliminate(k: Array, table: Array) -> Array:
     """Clear column k of an augmented matrix but for a 1 on the diagonal."""
     rows = np.arange(len(table))[:, None]

@@ -7,11 +7,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optimistix as optx
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from .linalg import solve
 
+# In scaled unknowns. A longer step leaves the region in which the linearisation means anything.
 _LONGEST_STEP = 2.0
+# A step that did not help is cut to this share, until it is no longer than the second number.
+_BACKTRACKING, _SHORTEST_STEP = 0.3, 1e-3
+# Below this residual pseudo-transient continuation hands over to plain Newton steps.
+_END_OF_DRAG = 1e-7
+
+
+class NewtonStep(NamedTuple):
+    """One linearisation: the residual's norm, the step that it gives, and the step's scaled `size`."""
+
+    error: Float[Array, ""]
+    step: Float[Array, " n"]
+    size: Float[Array, ""]
+    aux: PyTree
+    # False for a step of pseudo-transient continuation, whose smallness proves nothing.
+    undamped: Bool[ArrayLike, ""] = True
 
 
 class Root(NamedTuple):
@@ -22,8 +38,8 @@ class Root(NamedTuple):
     iterations: Array
     first_step: Array
     error: Array
-    jacobian: Array
-    aux: Any
+    jacobian: PyTree
+    aux: PyTree
 
 
 class _State(NamedTuple):
@@ -35,59 +51,93 @@ class _State(NamedTuple):
 
 
 class _DampedNewton(optx.AbstractRootFinder):
-    """Backtracks until the residual or the Newton step shrinks, with one linearisation an iteration."""
+    """Backtracks until the residual or the Newton step shrinks, with one linearisation an iteration.
 
-    rtol: Any
+    The function gives a whole `NewtonStep` as its auxiliary output, so each system can use its own sparsity.
+    """
+
     atol: Any
-    drag: Any
     limit: Any
     polish: Any
+    monotone: Any
+    rtol: float = 0.0
     norm: Callable = optx.max_norm  # pyright: ignore[reportIncompatibleVariableOverride]
 
-    def init(
-        self, fn: Any, y: Array, args: Any, options: Any, f_struct: Any, aux_struct: Any, tags: Any
-    ) -> _State:
-        jacobian, aux = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), aux_struct)
-        far = jnp.asarray(np.inf)
-        root = Root(y, jnp.asarray(False), jnp.int32(0), jnp.zeros_like(y), far, jacobian, aux)
-        return _State(root, jnp.zeros_like(y), far, jnp.asarray(0.0), jnp.asarray(self.limit <= 0))
+    def init(self, fn, y, args, options, f_struct, aux_struct, tags) -> _State:  # noqa: ANN001
+        far, zeros = jnp.asarray(np.inf), jnp.zeros_like(y)
+        root = Root(
+            u=y,
+            converged=jnp.asarray(False),
+            iterations=jnp.int32(0),
+            first_step=zeros,
+            error=far,
+            jacobian=None,
+            aux=jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), aux_struct.aux),
+        )
+        return _State(root, step=zeros, size=far, damping=jnp.zeros(()), stop=jnp.asarray(self.limit <= 0))
 
-    def step(self, fn: Any, y: Array, args: Any, options: Any, state: _State, tags: Any) -> tuple:
+    def step(self, fn, y, args, options, state: _State, tags) -> tuple:  # noqa: ANN001
         # A stopped lane of a batch is still evaluated, and at NaN an integration in it ends at once.
-        residual, (jacobian, aux) = fn(jnp.where(state.stop, jnp.nan, y), args)
-        error = self.norm(residual)
-        # With drag this is an implicit Euler step of u' = residual, which lengthens as the residual falls.
-        shift = self.drag * jnp.where(error > 1e-7, error, 0.0)
-        step = solve(jacobian - shift * np.eye(len(y)), -residual)
-        size = self.norm(step / (1 + self.rtol * jnp.abs(y)))
+        _, linear = fn(jnp.where(state.stop, jnp.nan, y), args)
+        error, step, size, aux, undamped = linear
         old = state.root
         better = (error < old.error) | (size < jnp.maximum(state.size, self.atol))
-        accept = jnp.isfinite(error) & (better | (self.drag > 0))
-        first_step = jnp.where(old.iterations == 0, step, old.first_step)
+        accept = jnp.isfinite(error) & (better | jnp.logical_not(self.monotone))
         close = size < self.atol
         if self.polish is not False:
             close &= jnp.logical_not(self.polish) | (state.size < self.atol) | (size < 0.01 * self.atol)
-        new = Root(y, close & (shift == 0), old.iterations, first_step, error, jacobian, aux)
+        first_step = jnp.where(old.iterations == 0, step, old.first_step)
+        new = old._replace(u=y, converged=close & undamped, first_step=first_step, error=error, aux=aux)
         root, step, size, damping = jax.tree.map(
             lambda accepted, refused: jnp.where(accept, accepted, refused),
             (new, step, size, jnp.minimum(1.0, _LONGEST_STEP / size)),
-            (old, state.step, state.size, 0.3 * state.damping),
+            (old, state.step, state.size, _BACKTRACKING * state.damping),
         )
         root = root._replace(iterations=old.iterations + 1)
-        hopeless = ~jnp.isfinite(size) | (~accept & (damping * jnp.maximum(size, 1) < 1e-3))
+        hopeless = ~jnp.isfinite(size) | (~accept & (damping * jnp.maximum(size, 1) < _SHORTEST_STEP))
         stop = root.converged | hopeless | (root.iterations >= self.limit)
-        return root.u + damping * step, _State(root, step, size, damping, stop), (jacobian, aux)
+        return root.u + damping * step, _State(root, step, size, damping, stop), linear
 
-    def terminate(self, fn: Any, y: Array, args: Any, options: Any, state: _State, tags: Any) -> tuple:
+    def terminate(self, fn, y, args, options, state: _State, tags) -> tuple:  # noqa: ANN001
         return state.stop, optx.RESULTS.successful
 
-    def postprocess(
-        self, fn: Any, y: Array, aux: Any, args: Any, options: Any, state: _State, tags: Any, result: Any
-    ) -> tuple:
+    def postprocess(self, fn, y, aux, args, options, state, tags, result) -> tuple:  # noqa: ANN001
         return y, aux, {}
 
 
-def linearise(function: Callable[[Array], tuple[Array, Any]], u: Array) -> tuple[Array, Array, Any]:
+def damped_newton(
+    newton_step: Callable[[Array], NewtonStep],
+    guess: Float[Array, " n"],
+    *,
+    tolerance: ArrayLike,
+    iterations: ArrayLike,
+    polish: ArrayLike = False,
+    monotone: ArrayLike = True,
+) -> Root:
+    """Take Newton steps until one is smaller than `tolerance`. Not differentiable.
+
+    `polish` goes on until the linearisation, too, is from the root. Unless `monotone`, every finite step is
+    taken. With no iterations, a lane of a batch costs nothing.
+    """
+    solver = _DampedNewton(atol=tolerance, limit=iterations, polish=polish, monotone=monotone)
+
+    # The inner `jit` makes the system be traced once, though its shapes are asked for first.
+    @jax.jit
+    def function(u: Array, _: None) -> tuple[Array, NewtonStep]:
+        linear = newton_step(u)
+        return linear.step, linear
+
+    shapes = function.eval_shape(guess, None)
+    start = (guess, solver.init(function, guess, None, {}, *shapes, frozenset()))
+    y, state = jax.lax.while_loop(
+        lambda carry: ~solver.terminate(function, carry[0], None, {}, carry[1], frozenset())[0],
+        lambda carry: solver.step(function, carry[0], None, {}, carry[1], frozenset())[:2],
+        start,
+    )
+    return state.root._replace(u=jnp.where(state.root.converged, y, state.root.u))
+
+
+def linearise(function: Callable[[Array], tuple[Array, PyTree]], u: Array) -> tuple[Array, Array, PyTree]:
     """The value, Jacobian and auxiliary output of a function, from one evaluation."""
     return jax.vmap(lambda du: jax.jvp(function, (u,), (du,), has_aux=True), out_axes=(None, 1, None))(
         np.eye(len(u))
@@ -95,27 +145,31 @@ def linearise(function: Callable[[Array], tuple[Array, Any]], u: Array) -> tuple
 
 
 def newton(
-    residual: Callable[[Array], tuple[Array, Any]],
+    residual: Callable[[Array], tuple[Array, PyTree]],
     guess: Float[Array, " n"],
     *,
-    tolerance: Any = 1e-9,
-    iterations: Any = 30,
-    relative: Any = 1.0,
-    drag: Any = 0.0,
-    polish: Any = False,
+    tolerance: ArrayLike = 1e-9,
+    iterations: ArrayLike = 30,
+    relative: ArrayLike = 1.0,
+    drag: ArrayLike = 0.0,
+    polish: ArrayLike = False,
 ) -> Root:
-    """Solve `residual(u)[0] = 0`, in unknowns and equations scaled to about 1. Not differentiable.
+    """`damped_newton` on `residual(u)[0] = 0` with a dense Jacobian, in unknowns and equations of size 1.
 
     A step is measured against `1 + relative * |u|`. `drag` follows u' = residual towards a root first
-    (pseudo-transient continuation). `polish` goes on until the Jacobian, too, is from the root. With no
-    iterations, a lane of a batch costs nothing.
+    (pseudo-transient continuation: Kelley & Keyes 1998).
     """
 
-    def linearised(u: Array, _: None) -> tuple[Array, tuple[Array, Any]]:
+    def newton_step(u: Array) -> NewtonStep:
         value, jacobian, aux = linearise(residual, u)
-        return value, (jacobian, aux)
+        error = jnp.max(jnp.abs(value))
+        # With drag this is an implicit Euler step, which lengthens as the residual falls.
+        shift = drag * jnp.where(error > _END_OF_DRAG, error, 0.0)
+        step = solve(jacobian - shift * np.eye(len(u)), -value)
+        size = jnp.max(jnp.abs(step) / (1 + relative * jnp.abs(u)))
+        return NewtonStep(error=error, step=step, size=size, aux=(jacobian, aux), undamped=shift == 0)
 
-    solver = _DampedNewton(rtol=relative, atol=tolerance, drag=drag, limit=iterations, polish=polish)
-    solution = optx.root_find(linearised, solver, guess, has_aux=True, max_steps=None, throw=False)
-    root: Root = solution.state.root
-    return root._replace(u=jnp.where(root.converged, solution.value, root.u))
+    root = damped_newton(
+        newton_step, guess, tolerance=tolerance, iterations=iterations, polish=polish, monotone=drag == 0
+    )
+    return root._replace(jacobian=root.aux[0], aux=root.aux[1])

@@ -11,6 +11,11 @@ from .._model.model import Model
 from .._numerics.linalg import generic
 from .._systems.chart import Chart
 
+# A rate vanishes with its state if it keeps falling as the state is cut to these shares of its usual size,
+_TRACES, _VANISHING = np.array([1.0, 1e-30, 1e-60]), 1e-3
+# or if it is down to what rounding leaves of terms that cancel.
+_CANCELLED = 1e-15
+
 
 def candidate_faces(n: int, most: int) -> np.ndarray:
     """Masks of extinct states: all if they number at most `most`, else those with few extinct or alive."""
@@ -26,6 +31,11 @@ def candidate_faces(n: int, most: int) -> np.ndarray:
 
 def is_invariant(model: Model, chart: Chart, faces: Bool[Array, "faces n"]) -> Bool[Array, " faces"]:
     """For each face, whether its extinct states stay extinct."""
-    states = jnp.where(faces, 1e-60, generic(len(chart.scale))[None]) * chart.scale[None]
-    rates = jax.vmap(lambda y: model(0.0, y))(states)
-    return jnp.all(~faces | (jnp.abs(rates) < 1e-14 * chart.rate * chart.scale[None]), axis=1)
+    usual = generic(len(chart.scale)) * chart.scale
+
+    def rates(trace: Array) -> Array:
+        return jnp.abs(jax.vmap(lambda y: model(0.0, y))(jnp.where(faces, trace, 1.0) * usual[None]))
+
+    present, rare, rarer = jax.vmap(rates)(_TRACES)
+    # No size of the other rates enters, so a slow inflow counts beside reactions of any speed.
+    return jnp.all(~faces | (rarer <= _VANISHING * rare) | (rare <= _CANCELLED * present), axis=1)

@@ -1,21 +1,29 @@
 """The coordinates in which solvers see a model."""
 
-from typing import Any
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._model.component import changed
 from .._model.model import Model
 from .._model.scales import rate_scale, start_of, state_scale
 from .._model.totals import total_weights
+from .._numerics.eigen import is_hurwitz
 from .._numerics.linalg import generic, solve, times
 
 # Stand-ins for zero, tried in turn until the model's first two derivatives are finite.
 _GHOSTS = np.array([0.0, 1e-280, 1e-60])
+# A concentration below exp(DEEPEST) of its usual size would soon underflow. It is evaluated at that depth,
+# where its growth rate per capita has long stopped changing, so a trough may be of any depth.
+DEEPEST = -600.0
+# The rounding error in a growth rate, in units of the chart's rate.
+ROUNDING = 1e-14
+# The greatest growth rate that an extinct state is given, in the same units.
+STEEPEST = 1e6
 
 
 class Chart(eqx.Module):
@@ -43,7 +51,7 @@ class Chart(eqx.Module):
         """The chart of the face on which the `pinned` states are extinct."""
         model, direction = jax.lax.stop_gradient(model), self.scale * generic(len(self.scale))
 
-        def derivatives(ghost: Any) -> tuple[Array, Array]:
+        def derivatives(ghost: Array) -> tuple[Array, Array]:
             y = direction * jnp.where(pinned, ghost, 1.0)
             return jax.jvp(jax.jacfwd(lambda y: model(0.0, y)), (y,), (direction,))
 
@@ -65,12 +73,15 @@ class Chart(eqx.Module):
     def point(self, x: Array) -> Array:
         """The state at which the model is evaluated."""
         extinct = self.ghost + (x - jax.lax.stop_gradient(x))
-        living = jnp.where(self.log, jnp.exp(jnp.where(self.log, x, 0.0)), x)
+        living = jnp.where(self.log, jnp.exp(self._logarithms(x)), x)
         return self.scale * jnp.where(self.pinned, extinct, living)
+
+    def _logarithms(self, x: Array) -> Array:
+        return jnp.where(self.log, x + jax.lax.stop_gradient(jnp.maximum(DEEPEST - x, 0.0)), 0.0)
 
     def state(self, x: Array) -> Array:
         """The state to report."""
-        return jnp.where(self.pinned, 0.0, self.point(x))
+        return jnp.where(self.pinned | (self.log & (x < DEEPEST)), 0.0, self.point(x))
 
     def coordinates(self, y: Array) -> Array:
         return jnp.where(self.log, jnp.log(jnp.where(self.log, y / self.scale, 1.0)), y / self.scale)
@@ -79,12 +90,12 @@ class Chart(eqx.Module):
         """dy/dx."""
         return jnp.where(self.log, y, self.scale)
 
-    def velocity(self, model: Any, x: Array) -> Array:
-        """dx/dt of an unforced model, with time in units of 1/rate."""
+    def velocity(self, model: Callable[[ArrayLike, Array], Array], x: Array, t: ArrayLike = 0.0) -> Array:
+        """dx/dt at the time t, in units of the chart's rate."""
         y = self.point(x)
         # Written so that no derivative squares a tiny concentration.
-        shrink = jnp.exp(-jnp.where(self.log, x, 0.0))
-        return model(0.0, y) / (self.scale * self.rate) * shrink
+        shrink = jnp.exp(-self._logarithms(x))
+        return model(t, y) / (self.scale * self.rate) * shrink
 
     def level_normals(self, model: Model, y: Array) -> Float[Array, "totals n"]:
         """The gradients in x of the conserved totals."""
@@ -104,13 +115,18 @@ class Chart(eqx.Module):
         excess = self.level_excess(model, y) / jnp.where(sizes > 0, sizes, 1.0)
         return -times(normals.T, solve(times(normals, normals.T) + jnp.diag(sizes == 0), excess))
 
-    def field(self, model: Model, x: Array) -> Array:
+    def field(self, model: Model, x: Array, t: ArrayLike = 0.0) -> Array:
         """`velocity`, plus a pull onto the level of the totals.
 
         It has the model's equilibria on that level, and their eigenvalues, with -1 in the place of each
         total's 0. So a closed model needs no further care in any solver.
         """
-        return self.velocity(model, x) + self.to_level(model, self.point(x))
+        return self.velocity(model, x, t) + self.to_level(model, self.point(x))
+
+    def residual(self, model: Model, x: Array) -> Array:
+        """The equations of an equilibrium."""
+        # An extinct state is held still, as a power below 1 has an all but infinite slope in it.
+        return jnp.where(self.pinned, x, self.field(model, jnp.where(self.pinned, 0.0, x)))
 
     def tangent(self, model: Model, x: Array, v: Array) -> Array:
         """`jacobian @ v`."""
@@ -120,4 +136,8 @@ class Chart(eqx.Module):
         """A matrix whose eigenvalues decide an equilibrium's stability; none is zero for ever."""
         matrix = jax.vmap(lambda v: self.tangent(model, x, v), out_axes=1)(np.eye(len(x)))
         # A power below 1 is all but vertical at extinction, which would drown the other eigenvalues.
-        return jnp.where(self.pinned[None], jnp.clip(matrix, -1e6, 1e6), matrix)
+        return jnp.where(self.pinned[None], jnp.clip(matrix, -STEEPEST, STEEPEST), matrix)
+
+    def is_stable(self, model: Model, x: Array) -> Bool[Array, ""]:
+        """Whether an equilibrium is stable. An extinct species that neither grows nor fades makes it not."""
+        return is_hurwitz(self.jacobian(model, x) + ROUNDING * jnp.diag(self.pinned))
