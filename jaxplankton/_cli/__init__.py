@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import typer
 
-from .cache import keep_compiled_programs
 from .diagram import diagram
 from .errors import report, show_warning
 from .fit import fit
@@ -38,7 +37,6 @@ def _before_any_command(context: typer.Context) -> None:
         print(context.get_help())
     else:
         os.environ.setdefault("MPLBACKEND", "Agg")
-        keep_compiled_programs()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

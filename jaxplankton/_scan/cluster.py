@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .fingerprint import digest
+from .._programs.spelling import digest
 from .program import Blocking, Programs
 from .shipping import pack
 from .trace import Job, Traced, trace
@@ -54,7 +54,7 @@ class Cluster:
 
 
 def _digest(traced: Traced) -> str:
-    return digest(traced.digest(), traced.base, traced.rows)
+    return digest(traced.digest(), traced.base, traced.rows).text
 
 
 @functools.lru_cache(maxsize=4)

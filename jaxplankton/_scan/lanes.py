@@ -6,7 +6,6 @@ unit an axis of three states to work on. An operation with no rule here goes to 
 A value has lanes if it has one more axis than its variable in the program.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,7 +15,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
-from .lapack import ROUTINES, calls_lapack, in_small_batches
+from .._programs.jaxprs import bind, inline_p
 
 _ELEMENTWISE = frozenset(
     "abs add add_any and atan2 complex conj convert_element_type copy cos cosh div eq exp expm1 floor ge gt "  # noqa: SIM905
@@ -57,7 +56,7 @@ def across_lanes(jaxpr: Jaxpr, shared: Sequence[Any], point: Sequence[Any], plat
 def _callee(equation: JaxprEqn, inputs: list[Any], platform: str) -> tuple[ClosedJaxpr, list[Any]] | None:
     """The program and inputs of an operation that, now all derivatives are taken, is only a call."""
     name, p = equation.primitive.name, equation.params
-    if name == "jit":
+    if name in ("jit", inline_p.name):
         return p["jaxpr"], inputs
     if name in ("custom_jvp_call", "custom_vjp_call", "closed_call"):
         return p["call_jaxpr"], inputs
@@ -77,16 +76,17 @@ def _laned(values: Sequence[Any], variables: Sequence[Any]) -> list[bool]:
     return [np.ndim(value) > variable.aval.ndim for value, variable in zip(values, variables, strict=True)]
 
 
-def _bind(equation: JaxprEqn, values: Sequence[Any], **changes: Any) -> list[Any]:
-    primitive = equation.primitive
-    with equation.ctx.manager:
-        found = primitive.bind(*values, **primitive.get_bind_params({**equation.params, **changes}))
-    return list(found) if primitive.multiple_results else [found]
+def _scan_counts(settings: dict[str, Any]) -> tuple[int, int]:
+    """How many of a scan's inputs are constants, and how many are carried."""
+    if "num_consts" in settings:
+        return settings["num_consts"], settings["num_carry"]
+    fixed, carried, _ = settings["ft_in"].unpack()  # Newer releases of JAX group them.
+    return len(fixed), len(carried)
 
 
 def _scan_parts(settings: dict[str, Any], inputs: list[Any]) -> tuple[list[Any], list[Any], list[Any]]:
-    fixed, carried = settings["num_consts"], settings["num_consts"] + settings["num_carry"]
-    return inputs[:fixed], inputs[fixed:carried], inputs[carried:]
+    fixed, carried = _scan_counts(settings)
+    return inputs[:fixed], inputs[fixed : fixed + carried], inputs[fixed + carried :]
 
 
 class _Tile:
@@ -159,33 +159,22 @@ class _Tile:
 
     def _apply(self, equation: JaxprEqn, values: list[Any]) -> list[Any]:
         name, laned = equation.primitive.name, _laned(values, equation.invars)
-        if not any(laned) and not calls_lapack(equation):
-            return _bind(equation, values)
+        if not any(laned):
+            return bind(equation, values)
         if call := _callee(equation, values, self.platform):
             return self.run(call[0].jaxpr, [*call[0].consts, *call[1]])
-        if name in ROUTINES and self.platform == "cpu":
-            return self._lapack(equation, values, any(laned))
         if name in _ELEMENTWISE:
-            return _bind(equation, self._aligned(equation, values))
+            return bind(equation, self._aligned(equation, values))
         if name in _SETTINGS:
             changes = _SETTINGS[name](equation.params, np.ndim(values[0]) - 1, self.size)
-            return _bind(equation, self.spread(values, equation.invars), **changes)
+            return bind(equation, self.spread(values, equation.invars), **changes)
         results = self._results(equation, laned)
         if name == "while":
             return self._while(equation, values, results)
         if name == "scan":
             return self._scan(equation, values, results)
-        if not any(laned):
-            return _bind(equation, values)
         axes_in, axes_out = ([-1 if has else None for has in each] for each in (laned, results))
-        return jax.vmap(lambda given: _bind(equation, given), (axes_in,), axes_out)(values)
-
-    def _lapack(self, equation: JaxprEqn, values: list[Any], laned: bool) -> list[Any]:
-        routine = functools.partial(_bind, equation)
-        if not laned:
-            return in_small_batches(routine, values)
-        arrays = [jnp.moveaxis(value, -1, 0) for value in self.spread(values, equation.invars)]
-        return [jnp.moveaxis(found, 0, -1) for found in in_small_batches(routine, arrays)]
+        return jax.vmap(lambda given: bind(equation, given), (axes_in,), axes_out)(values)
 
     def _aligned(self, equation: JaxprEqn, values: list[Any]) -> list[Any]:
         """An elementwise operation's inputs. A scalar goes with any shape, but not once it has lanes."""
@@ -263,7 +252,7 @@ class _Tile:
 def _shifted(settings: dict[str, Any]) -> list[int]:
     """Places in a short scan's carry, each of which takes the value of the one before it at every step."""
     body = settings["jaxpr"].jaxpr
-    before, after = _scan_parts(settings, body.invars)[1], body.outvars[: settings["num_carry"]]
+    before, after = _scan_parts(settings, body.invars)[1], body.outvars[: _scan_counts(settings)[1]]
     follower = {i: j for i, old in enumerate(before) for j, new in enumerate(after) if new is old and i != j}
     line = [i for i in follower if i not in follower.values() and after[i] is not before[i]][:1]
     while line and line[-1] in follower:

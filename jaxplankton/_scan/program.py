@@ -3,7 +3,6 @@
 import functools
 import math
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -13,7 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Jaxpr
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.stages import Compiled
 
+from .._programs.compiler import compile_program
+from .._programs.executables import executable
+from .._programs.jaxprs import equations_in, trace_as_call
+from .._programs.primitive import is_current
+from .._programs.release import settings
+from .._programs.spelling import calls_out, digest
 from .lanes import across_lanes
 from .trace import Traced
 
@@ -22,12 +28,6 @@ _CPU_TILE, _ACCELERATOR_TILE = 32, 16_384
 _CPU_BLOCK_BYTES, _ACCELERATOR_BLOCK_BYTES = 2**22, 2**28
 # Searches that outlast this many budgets are too few, and too unlike, to fill a tile.
 _SHORT_BUDGETS = 2
-_KEPT_PROGRAMS = 32
-# A library kernel is slow on a tile's small arrays, and keeps its loop from compiling to one function.
-_CPU_OPTIONS: dict[str, str | bool] = {"xla_cpu_experimental_ynn_fusion_type": ""}
-
-_programs: OrderedDict[Any, Any] = OrderedDict()
-_compiling = threading.Lock()
 
 
 class Blocking(NamedTuple):
@@ -65,14 +65,7 @@ class Program:
         self.traced, self.blocking = traced, blocking
         self._shared = jax.device_put(traced.shared, NamedSharding(mesh, PartitionSpec()))
         self._scratch = threading.local()
-        key = (traced.fingerprint, self.blocking, mesh)
-        with _compiling:
-            if key not in _programs:
-                _programs[key] = _compile(traced, mesh, self._shared, np.int64(0), np.int64(0), self._block())
-                if len(_programs) > _KEPT_PROGRAMS:
-                    _programs.popitem(last=False)
-            _programs.move_to_end(key)
-            self._compiled = _programs[key]
+        self._compiled = _executable(traced, mesh, [*self._shared, np.int64(0), np.int64(0), self._block()])
 
     def _block(self) -> np.ndarray:
         """This thread's input, by device, tile, parameter and lane. Only varied rows are rewritten."""
@@ -99,7 +92,7 @@ class Program:
         block = self._block()
         for row, column in zip(self.traced.rows, values, strict=True):
             block[:, :tiles, row] = column.reshape(devices, tiles, tile)
-        arrays = map(np.asarray, self._compiled(self._shared, np.int64(budget), np.int64(tiles), block))
+        arrays = map(np.asarray, self._compiled(*self._shared, np.int64(budget), np.int64(tiles), block))
         return [array[:, :tiles].reshape(lanes, *array.shape[3:])[:count] for array in arrays]
 
 
@@ -114,27 +107,41 @@ class Programs:
         return self._with(self.blockings[budget])
 
 
-def _compile(traced: Traced, mesh: Mesh, *arguments: Any) -> Any:
-    lanes_last = functools.partial(across_lanes, platform=jax.default_backend())
-    try:
-        lowered = jax.jit(over_devices(traced, mesh, lanes_last)).lower(*arguments)
-    except (TypeError, ValueError, RuntimeError):
-        # Some operations refuse lanes that `vmap` would not give them. A real fault is raised again here.
-        lowered = jax.jit(over_devices(traced, mesh, _with_vmap)).lower(*arguments)
-    return lowered.compile(_CPU_OPTIONS if jax.default_backend() == "cpu" else None)
+def _executable(traced: Traced, mesh: Mesh, inputs: list[Any]) -> Compiled:
+    """The compiled loop over tiles, which takes the shared arrays, a budget, a count of tiles and a block."""
+    found = digest(traced.jaxpr, inputs[-1].shape, settings())
+
+    def build(suffix: str) -> tuple[Compiled, bool]:
+        lanes_last = functools.partial(across_lanes, platform=jax.default_backend())
+        try:
+            closed = trace_as_call(over_devices(traced, mesh, lanes_last), inputs)
+        except (TypeError, ValueError, RuntimeError):
+            # Some operations refuse lanes that `vmap` would not give them. A real fault is raised again here.
+            closed = trace_as_call(over_devices(traced, mesh, _with_vmap), inputs)
+        compiled = compile_program(closed, inputs, optimise=True, name=f"scan{suffix}")
+        return compiled, not any(map(calls_out, equations_in(closed.jaxpr))) and is_current(traced.jaxpr)
+
+    return executable(
+        found,
+        build,
+        inputs=len(inputs),
+        outputs=len(traced.jaxpr.outvars),
+        devices=list(mesh.devices),
+    )
 
 
 def _with_vmap(jaxpr: Jaxpr, shared: Sequence[Any], point: Sequence[Any]) -> list[Any]:
-    constants = len(jaxpr.constvars)
-    return jax.vmap(lambda p: jax.core.eval_jaxpr(jaxpr, shared[:constants], *shared[constants:], *p))(point)
+    return jax.vmap(lambda p: jax.core.eval_jaxpr(jaxpr, (), *shared, *p))(point)
 
 
 def over_devices(traced: Traced, mesh: Mesh, vectorise: Callable[..., list[Any]]) -> Any:
     """The function from the shared arrays, a budget, a count of tiles and a block to the outputs."""
-    jaxpr = traced.jaxpr
+    jaxpr = traced.written_out
     results: list[Any] = [variable.aval for variable in jaxpr.outvars]
 
-    def over_tiles(shared: list[Any], budget: Any, used: Any, block: Any) -> list[Any]:
+    def over_tiles(*inputs: Any) -> list[Any]:
+        *shared, budget, used, block = inputs
+
         def do_tile(i: Any, arrays: list[Any]) -> list[Any]:
             found = vectorise(jaxpr, [*shared, budget], list(block[0, i]))
             return [
@@ -150,6 +157,5 @@ def over_devices(traced: Traced, mesh: Mesh, vectorise: Callable[..., list[Any]]
     if mesh.size == 1:
         return over_tiles
     whole, split = PartitionSpec(), PartitionSpec("devices")
-    return jax.shard_map(
-        over_tiles, mesh=mesh, in_specs=(whole, whole, whole, split), out_specs=split, check_vma=False
-    )
+    specs = (*[whole] * (len(traced.shared) + 2), split)
+    return jax.shard_map(over_tiles, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)

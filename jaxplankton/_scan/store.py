@@ -19,7 +19,7 @@ import xarray as xr
 
 from .._io.netcdf import kind_of
 from .._numerics.status import Status
-from .fingerprint import digest
+from .._programs.spelling import digest
 from .memory import as_slice
 from .outputs import Output, shared_times
 from .points import Points
@@ -44,9 +44,9 @@ _DIFFERENCES = {
 def identity(frame: xr.Dataset, points: Points, traced: Traced, outputs: list[Output]) -> dict[str, str]:
     """Digests of all that sets a scan's result."""
     return {
-        "points": digest(list(points.columns.items()), points.shape, frame[points.dims[0]].values),
-        "model": digest(frame.attrs, traced.base),
-        "function": digest(traced.digest(), [(output.name, output.dims) for output in outputs]),
+        "points": digest(list(points.columns.items()), points.shape, frame[points.dims[0]].values).text,
+        "model": digest(sorted(frame.attrs.items()), traced.base).text,
+        "function": digest(traced.digest(), [(output.name, output.dims) for output in outputs]).text,
     }
 
 

@@ -1,13 +1,16 @@
 """The scanned function at one point, as a JAX program.
 
-It is traced anew for every scan, which is cheap. So a changed closure or global is always seen, and a
-compiled program is reused exactly when the same thing is computed.
+It is traced anew for every scan, which is cheap, since a solver within it is one operation. So a changed
+closure or global is always seen, and a compiled program is reused exactly when the same thing is computed.
 """
 
+import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import errors
@@ -16,9 +19,11 @@ from jax.extend.core import Jaxpr
 from .._model.model import Model, assign
 from .._model.names import list_parameters
 from .._numerics.tracing import is_traced
+from .._programs.digest import unchanged
+from .._programs.jaxprs import expanded, trace_as_call
+from .._programs.spelling import digest
 from .._solvers.budget import offering
 from .._solvers.cycle import BUDGETS
-from .fingerprint import Fingerprint, digest, fingerprint
 from .outputs import Output, flatten
 
 # The last is no limit, which leaves each search its own.
@@ -35,7 +40,8 @@ class Job(NamedTuple):
     tile: int | None
 
 
-class Traced(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Traced:
     """`jaxpr` takes the `shared` arrays, a budget and one point. It gives `outputs`, then the constraints,
     then, if there are several `budgets`, whether this one ran out.
 
@@ -44,7 +50,6 @@ class Traced(NamedTuple):
     """
 
     jaxpr: Jaxpr
-    fingerprint: Fingerprint
     shared: list[Any]
     base: np.ndarray
     rows: list[int]
@@ -53,10 +58,20 @@ class Traced(NamedTuple):
     budgets: tuple[int, ...]
     lockstep: bool
 
+    @functools.cached_property
+    def written_out(self) -> Jaxpr:
+        """`jaxpr` with the solvers traced, which only compiling and `digest` need. It has no constants."""
+        count, variables = len(self.jaxpr.constvars), [*self.jaxpr.constvars, *self.jaxpr.invars]
+
+        def evaluate(*arrays: Any) -> list[Any]:
+            return jax.core.eval_jaxpr(self.jaxpr, arrays[:count], *arrays[count:])
+
+        return expanded(trace_as_call(evaluate, [variable.aval for variable in variables])).jaxpr
+
     def digest(self) -> str:
-        """Everything besides the point that sets the result."""
+        """Everything besides the point that sets the result, however the source is worded."""
         described = [(output.name, output.dims) for output in self.outputs]
-        return digest(self.fingerprint.digest, self.shared, described)
+        return digest(self.written_out, self.shared, described).text
 
 
 def trace(job: Job) -> Traced:
@@ -74,7 +89,7 @@ def trace(job: Job) -> Traced:
         given = fixed | dict(zip(places, point, strict=False))
         model = jax.tree.unflatten(tree, [given[i] for i in range(len(leaves))])
         model = assign(model, dict(zip(others, point[len(places) :], strict=True)))
-        with offering(budget) as offer:
+        with unchanged(), offering(budget) as offer:
             returned = job.fn(model)
         offers.append((_BUDGETS if offer.ran_out else _BUDGETS[-1:], offer.lockstep))
         ran_out = [jnp.any(jnp.stack(offer.ran_out))] if offer.ran_out else []
@@ -99,12 +114,12 @@ def trace(job: Job) -> Traced:
     if is_traced(closed.consts):
         raise ValueError("jp.scan cannot run under jit, vmap or grad; use jax.vmap there")
     return Traced(
-        closed.jaxpr,
-        fingerprint(closed.jaxpr),
-        [*closed.consts, *fixed.values()],
-        base,
-        [[*scalars, *others].index(name) for name in job.names],
-        outputs,
-        constraints,
-        *offers[0],
+        jaxpr=closed.jaxpr,
+        shared=[*closed.consts, *fixed.values()],
+        base=base,
+        rows=[[*scalars, *others].index(name) for name in job.names],
+        outputs=outputs,
+        constraints=constraints,
+        budgets=offers[0][0],
+        lockstep=offers[0][1],
     )

@@ -1,5 +1,4 @@
 import functools
-import re
 
 import diffrax
 import jax
@@ -12,7 +11,6 @@ from jax import lax
 from jax.sharding import Mesh
 
 import jaxplankton as jp
-from jaxplankton._numerics.eigen import spectrum
 from jaxplankton._scan.lanes import across_lanes
 from jaxplankton._scan.program import over_devices
 from jaxplankton._scan.trace import Job, trace
@@ -113,7 +111,7 @@ def test_a_scan_lowers_for_cuda_with_nothing_on_the_host(solver):
     program = jax.jit(over_devices(traced, Mesh(np.array(jax.devices()[:1]), ("devices",)), lanes_last))
     block = np.zeros((1, 1, len(traced.base), 1024))
     text = (
-        program.trace(traced.shared, np.int64(0), np.int64(1), block)
+        program.trace(*traced.shared, np.int64(0), np.int64(1), block)
         .lower(lowering_platforms=("cuda",))
         .as_text()
     )
@@ -127,23 +125,3 @@ def test_what_refuses_lanes_is_left_to_vmap():
         return nonbatchable(count) * value
 
     assert jp.scan(fn, RosenzweigMacArthur(), {"K": [1, 2]}).value.values.tolist() == [2, 4]
-
-
-@pytest.mark.parametrize("tile", [1, 6])
-def test_lapack_never_gets_a_batch_that_it_would_share_among_threads(tile):
-    matrices = np.random.default_rng(0).normal(size=(3, 20, 20))
-
-    def fn(x):
-        shifted = matrices + x * np.eye(20)
-        solved = lax.fori_loop(0, 1, lambda _, b: jnp.linalg.solve(shifted, b), matrices)
-        return solved, jax.vmap(spectrum)(shifted), jnp.abs(jnp.linalg.qr(shifted)[1])
-
-    xs, closed = 1.0 + np.arange(tile), jax.make_jaxpr(fn)(1.0)
-    program = jax.jit(lambda xs: across_lanes(closed.jaxpr, closed.consts, [xs], "cpu"))
-    calls = re.findall(r"@lapack_\w+.*: \(tensor<(\w+)>", program.lower(xs).as_text())
-    assert set(calls) == {"1x20x20xf64"}
-    shifted = matrices + xs[-1] * np.eye(20)
-    solved, values, triangle = (array[-1] for array in program(xs))
-    np.testing.assert_allclose(shifted @ solved, matrices, atol=1e-9)
-    np.testing.assert_allclose(values.prod(axis=1), np.linalg.det(shifted), rtol=1e-9)
-    np.testing.assert_allclose(triangle, np.abs(np.linalg.qr(shifted)[1]), atol=1e-9)
