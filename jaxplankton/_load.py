@@ -26,6 +26,4 @@ def load(path: str | os.PathLike, model: Any = None) -> Any:
         return read_diagram(groups)
     if kind == "fit":
         return Fit(**read_fit(path, groups, model))
-    if kind in ("scan", "trajectory"):
-        return groups["/"]
-    raise ValueError(f"{str(path)!r} holds a {kind!r}, which this release cannot open; upgrade jaxplankton")
+    return groups["/"]

@@ -3,9 +3,11 @@
 import os
 import warnings
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
+from .._version import __version__
 from .diagram import diagram
 from .errors import report, show_warning
 from .fit import fit
@@ -32,7 +34,13 @@ app.command()(reproduce)
 
 
 @app.callback(invoke_without_command=True)
-def _before_any_command(context: typer.Context) -> None:
+def _before_any_command(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the release and exit.")] = False,
+) -> None:
+    if version:
+        print(f"jaxplankton {__version__}")
+        raise typer.Exit
     if context.invoked_subcommand is None:
         print(context.get_help())
     else:

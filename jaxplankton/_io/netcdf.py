@@ -1,5 +1,6 @@
 """The stored form of diagrams, scans and fits: NetCDF-4, marked with its kind and format version."""
 
+import numbers
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,29 +8,37 @@ from typing import Any
 
 import xarray as xr
 
+from .._version import __version__
 from .files import replacing
 
-FORMAT_VERSION = 1
-_KIND, _VERSION = "jaxplankton_format", "jaxplankton_format_version"
+FORMAT_VERSIONS = {"diagram": 1, "fit": 2, "scan": 1, "trajectory": 1}
+_KIND, _VERSION, RELEASE = "jaxplankton_format", "jaxplankton_format_version", "jaxplankton_version"
 # NetCDF keeps "/" for groups, so names hold its full-width form on disk.
 _SLASH = "\N{FULLWIDTH SOLIDUS}"
 
 
 def marks(kind: str) -> dict[str, Any]:
-    """The attributes by which `jp.load` knows a file."""
-    return {_KIND: kind, _VERSION: FORMAT_VERSION}
+    """The attributes by which `jp.load` knows a file, and the release that wrote it."""
+    return {_KIND: kind, _VERSION: FORMAT_VERSIONS[kind], RELEASE: __version__}
 
 
 def kind_of(attrs: Mapping[Any, Any], path: str | os.PathLike) -> str:
     """The kind of a stored result, if this release can read it."""
     if _KIND not in attrs or _VERSION not in attrs:
         raise ValueError(f"{str(path)!r} was not written by jaxplankton")
-    if attrs[_VERSION] > FORMAT_VERSION:
+    kind, version = str(attrs[_KIND]), attrs[_VERSION]
+    if not isinstance(version, numbers.Integral):
+        raise ValueError(f"{str(path)!r} is damaged: its format version is {version!r}")
+    if kind not in FORMAT_VERSIONS:
         raise ValueError(
-            f"{str(path)!r} has format version {attrs[_VERSION]}, and this release reads up to "
-            f"{FORMAT_VERSION}; upgrade jaxplankton"
+            f"{str(path)!r} holds a {kind!r}, which this release cannot open; upgrade jaxplankton"
         )
-    return str(attrs[_KIND])
+    if int(version) > FORMAT_VERSIONS[kind]:
+        raise ValueError(
+            f"{str(path)!r} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSIONS[kind]}; upgrade jaxplankton"
+        )
+    return kind
 
 
 def _renamed(dataset: xr.Dataset, old: str, new: str) -> xr.Dataset:

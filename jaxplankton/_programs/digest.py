@@ -122,8 +122,8 @@ def _trace(outline: Outline) -> Digest:
     finally:
         _digesting.reset(token)
     speller = Speller()
-    programs = speller.spell((closed, _own_derivatives(closed)))
-    return speller.digest(programs + speller.spell((outline.tree, static), covered=True))
+    returned = speller.spell((closed, _own_derivatives(closed), static))
+    return speller.digest(returned + speller.spell(outline.tree, covered=True))
 
 
 def _own_derivatives(closed: ClosedJaxpr) -> ClosedJaxpr | None:

@@ -24,7 +24,7 @@ _INSTALLED = [
 ]
 _FIELD_OPTIONS = ("init", "repr", "kw_only", "default", "default_factory")
 # A new class makes these for itself.
-_GENERATED = ("__dict__", "__weakref__", "__annotations__", "__dataclass_fields__", "__dataclass_params__")
+_GENERATED = ("__dict__", "__weakref__", "__dataclass_fields__", "__dataclass_params__", "_abc_impl")
 
 
 def pack(value: Any) -> bytes:
@@ -67,7 +67,7 @@ class _Pickler(cloudpickle.Pickler):
 
 def _reduce_module_class(cls: Any) -> tuple:
     """cloudpickle adds a class's fields after making it, by when equinox has fixed them as none."""
-    own = vars(cls).get("__annotations__", {})
+    inherited = {id(field) for base in cls.__bases__ for field in _fields(base)}
     fields = {
         field.name: {
             "metadata": dict(field.metadata),
@@ -77,13 +77,18 @@ def _reduce_module_class(cls: Any) -> tuple:
                 if (value := getattr(field, key)) is not dataclasses.MISSING
             },
         }
-        for field in dataclasses.fields(cls)
-        if field.name in own
+        for field in _fields(cls)
+        if id(field) not in inherited
     }
     own_init = "__init__" in vars(cls) and not cls.__dataclass_params__.init
-    skipped = {*_GENERATED, "_abc_impl", *fields, *(() if own_init else ("__init__",))}
-    members = {name: value for name, value in vars(cls).items() if name not in skipped}
+    skipped = {*_GENERATED, *fields, *(() if own_init else ("__init__",))}
+    # Where a class keeps its annotations depends on the release of Python.
+    members = {k: v for k, v in vars(cls).items() if k not in skipped and not k.startswith("__annotat")}
     return _module_class, (cls.__name__, cls.__bases__, fields, own_init), members, None, None, _fill
+
+
+def _fields(cls: type) -> tuple[dataclasses.Field, ...]:
+    return dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
 
 
 def _module_class(name: str, bases: tuple[type, ...], fields: dict[str, Any], own_init: bool) -> type:

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._io.netcdf import kind_of
+from .._io.netcdf import RELEASE, kind_of
 from .._numerics.status import Status
 from .._programs.spelling import digest
 from .memory import as_slice
@@ -45,7 +45,7 @@ def identity(frame: xr.Dataset, points: Points, traced: Traced, outputs: list[Ou
     """Digests of all that sets a scan's result."""
     return {
         "points": digest(list(points.columns.items()), points.shape, frame[points.dims[0]].values).text,
-        "model": digest(sorted(frame.attrs.items()), traced.base).text,
+        "model": digest(sorted(item for item in frame.attrs.items() if item[0] != RELEASE), traced.base).text,
         "function": digest(traced.digest(), [(output.name, output.dims) for output in outputs]).text,
     }
 
@@ -163,6 +163,8 @@ class Store:
         self._folder, self._outputs = _Folder(path), outputs
         for part, difference in _DIFFERENCES.items():
             if self._folder.layout["identity"][part] != identity[part]:
+                if RELEASE not in self._folder.group.attrs:  # Its digests were spelled otherwise.
+                    difference = "by jaxplankton 0.1, which jp.load opens but this release cannot resume"
                 raise ValueError(
                     f"the store {str(path)!r} holds a scan {difference}, and was left as it is; choose "
                     "another path, or delete it"

@@ -84,9 +84,9 @@ def test_workers_compile_a_users_model_once_and_one_may_die(client, lake, tmp_pa
         return {"y": jp.equilibrium(m, (0.3, 1.0)).y}
 
     def count_programs():
-        from jaxplankton._scan.program import _programs
+        from jaxplankton._scan.cluster import _programs
 
-        return len(_programs)
+        return _programs.cache_info().misses
 
     grid = {"q": np.linspace(0.05, 0.2, 200), "K": np.linspace(1, 3, 50)}
     expected = jp.scan(fn, lake, grid)
