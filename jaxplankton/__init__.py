@@ -21,6 +21,7 @@ from ._solvers.lyapunov import Lyapunov, lyapunov
 from ._solvers.section import Section, maxima, poincare
 from ._solvers.settle import Kind
 from ._solvers.simulate import Trajectory, simulate
+from ._version import __version__
 
 if TYPE_CHECKING:
     from . import plot

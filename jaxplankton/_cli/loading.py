@@ -1,5 +1,6 @@
 """The model that a command names: a built-in one, or one in a user's file."""
 
+import dataclasses
 import inspect
 import re
 import sys
@@ -27,6 +28,12 @@ def load_model(
     model = _named(name)
     check_model(model)
     values = read_settings(settings)
+    if counts := {key: values.pop(key) for key in _counts(model) if key in values}:
+        for key, value in counts.items():
+            if isinstance(value, list) or value != int(value):
+                raise ValueError(f"--set {key} takes one whole number")
+        model = model.replace(**{key: int(value) for key, value in counts.items()})
+        check_model(model)
     if closure is not None:
         model = with_closure(model, closure)
     for key, value in values.items():
@@ -34,6 +41,12 @@ def load_model(
             raise ValueError(f"--set {key} takes one number; write decimals with a point")
     model = model.replace(**values)
     return model if freeze is None else model.freeze(at=freeze)
+
+
+def _counts(model: Model) -> list[str]:
+    """The static fields that hold a whole number, such as a number of layers."""
+    static = (field.name for field in dataclasses.fields(model) if field.metadata.get("static"))
+    return [name for name in static if type(getattr(model, name)) is int]
 
 
 def short_name(name: str) -> str:

@@ -5,7 +5,10 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from .._model.dimensions import dims_of
 from .._model.model import Model
+from .._model.outputs import output_layout
+from .._model.states import flat_start, state_layout
 from .._model.structure import is_forced, structure
 from ..closures import BY_NAME as CLOSURES
 from ..models import BY_NAME
@@ -40,11 +43,25 @@ def _summary(kind: type) -> str:
     return (kind.__doc__ or "").strip().split("\n")[0].rstrip(".")
 
 
+def _range(values: np.ndarray) -> float | str:
+    low, high = float(values.min()), float(values.max())
+    return low if low == high else f"{low:.4g} to {high:.4g}"
+
+
 def _show(model: Model) -> None:
     say(f"{model}\n")
-    starts = zip(model.states, np.asarray(model.y0, float), strict=True)
-    rows = [(state, y, model.unit_of(state), model.state_meanings.get(state, "")) for state, y in starts]
-    print_rows(("state", "start", "unit", "meaning"), rows)
+    states, outputs = state_layout(model), output_layout(model)
+
+    def about(name: str) -> tuple[str, str, str]:
+        sizes = zip(dims_of(model, name), (states + outputs).shape(name), strict=True)
+        shape = " × ".join(f"{size} {dim}" for dim, size in sizes)
+        return model.unit_of(name), model.state_meanings.get(name, ""), shape
+
+    starts = zip(states.names, states.unpack(np.asarray(flat_start(model))), strict=True)
+    header = ("unit", "meaning", "shape")[: 2 + (states + outputs).has_arrays]
+    print_rows(("state", "start", *header), [(name, _range(y), *about(name)) for name, y in starts])
+    if outputs.names:
+        print_rows(("output", *header), [(name, *about(name)) for name in outputs.names])
     if is_forced(model):
         say(f"forcing period: {float(model.forcing_period):g} {model.time_unit}".rstrip())
     if totals := structure(model).totals:

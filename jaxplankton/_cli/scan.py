@@ -1,7 +1,8 @@
 """`jaxplankton scan`."""
 
 import contextlib
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,9 +10,11 @@ import numpy as np
 import typer
 
 from .._model.model import Model, is_start
+from .._model.outputs import variable_layout
+from .._model.states import state_layout
 from .._model.structure import is_forced, require_repeating, structure
 from .._numerics.status import Status
-from .._solvers.attractor import attractor
+from .._solvers.attractor import Attractor, attractor
 from .._solvers.regime import regime
 from .errors import FAILED, note
 from .loading import load_model, short_name
@@ -27,7 +30,7 @@ _CONNECT_SECONDS = 10
 # The status's own message suggests what only Python offers, and what this command has already done.
 _UNDECIDED = (
     "Their runs had not settled: they are at a bifurcation or very stiff, or the rates lose their digits "
-    "in a deep trough (write 1 - exp(-x) as -jnp.expm1(-x))."
+    "in a deep trough (write 1 - exp(-x) as -jnp.expm1(-x)). Try a larger --max-steps."
 )
 
 
@@ -54,6 +57,16 @@ def scan(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler whose workers do the computing.")
     ] = None,
+    show: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="An output whose extremes and mean to add. The first is drawn, in a scan of one name.",
+        ),
+    ] = None,
+    max_steps: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="The most time steps to spend on one point.")
+    ] = None,
     closure: ClosureName = None,
     settings: Settings = None,
     freeze: Freeze = None,
@@ -66,6 +79,8 @@ def scan(
     files = Files(out, f"{short_name(name)}-scan")
     model = load_model(name, closure, settings, freeze)
     require_repeating(model)
+    for shown in show or ():
+        variable_layout(model).index(shown)
     if sample is None:
         values = read_grid(vary)
     else:
@@ -73,6 +88,9 @@ def scan(
     only_starts = all(is_start(model, name) for name in values)
     with _client(scheduler) as client:
         fn = attractor if only_starts or is_forced(model) else regime
+        fn = fn if max_steps is None else functools.partial(fn, max_steps=max_steps)
+        if outputs := tuple(shown for shown in show or () if shown not in state_layout(model)):
+            fn = functools.partial(_with_outputs, fn, outputs)
         found = run(fn, model, values, store=store, client=client)
 
     files.dataset(found, "scan")
@@ -80,9 +98,18 @@ def scan(
         files.table(table)
     _print_regimes(found, model)
     # A closed model's start sets its totals, and so moves the attractor as a parameter does.
-    files.figure(_draw(found, only_starts and not structure(model).totals))
+    files.figure(_draw(found, only_starts and not structure(model).totals, show[0] if show else None))
     if not _explain_failures(found):
         raise typer.Exit(FAILED)
+
+
+def _with_outputs(
+    solve: Callable[[Model], Attractor], names: tuple[str, ...], model: Model
+) -> dict[str, Any]:
+    """The attractor's fields under their own names, and `mean_NAME` and its kin for each output."""
+    found = solve(model)
+    summaries = {"minimum": found.minimum_of, "maximum": found.maximum_of, "mean": found.mean_of}
+    return {"": found} | {f"{kind}_{name}": of(name) for name in names for kind, of in summaries.items()}
 
 
 @contextlib.contextmanager
@@ -160,7 +187,7 @@ def _explain_failures(found: "xr.Dataset") -> bool:
     return Status.ok in codes
 
 
-def _draw(found: "xr.Dataset", as_basins: bool) -> Any:
+def _draw(found: "xr.Dataset", as_basins: bool, shown: str | None) -> Any:
     from .._scan.regimes import TooManyAttractors, attractor_names, basins, required_field
     from ..plot import basins as draw_basins
     from ..plot import regime_map, style
@@ -173,7 +200,7 @@ def _draw(found: "xr.Dataset", as_basins: bool) -> Any:
             rows = zip(attractor_names(reached), 100 * reached["share"].values, strict=True)
             print_rows(("attractor", "% of starts"), rows, digits=5)
             ax = draw_basins(reached.isel(middle))
-    ax = ax or regime_map(found.isel(middle))
+    ax = ax or regime_map(found.isel(middle), state=shown)
     if middle:
         held = ", ".join(f"{dim} = {float(found[dim][i]):.4g}" for dim, i in middle.items())
         ax.set_title(style.plain(f"at {held}"), fontsize="medium")

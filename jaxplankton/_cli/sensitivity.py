@@ -8,20 +8,21 @@ import typer
 
 from .._model.model import Model
 from .._model.names import find_scalar
+from .._model.outputs import variable_layout
+from .._model.states import state_layout
 from .._model.structure import is_forced, require_repeating
 from .._solvers.attractor import attractor
 from .._solvers.bifurcation import branch_point, fold, hopf
 from .._solvers.cycle import cycle
 from .._solvers.equilibrium import equilibrium
-from .._solvers.section import state_index
 from .errors import FAILED, note
 from .loading import load_model, short_name
 from .options import OUT, ClosureName, Freeze, ModelName, Out, Settings
 from .output import Files, print_table
 
 _QUANTITIES = (
-    "period, trace, growth, equilibrium:STATE, mean:STATE, minimum:STATE, maximum:STATE, hopf:PARAMETER, "
-    "fold:PARAMETER or branch_point:PARAMETER"
+    "period, trace, growth, equilibrium:NAME, uninvadable:NAME, mean:NAME, minimum:NAME, maximum:NAME, "
+    "hopf:PARAMETER, fold:PARAMETER or branch_point:PARAMETER"
 )
 _PLAIN: dict[str, Callable[[Model], Any]] = {
     "period": lambda m: cycle(m).period,
@@ -37,8 +38,8 @@ def sensitivity(
         list[str] | None,
         typer.Option(
             metavar="QUANTITY",
-            help=f"{_QUANTITIES}. Repeatable. By default the stable equilibrium, or else a cycle's "
-            "period, or else the means.",
+            help=f"{_QUANTITIES}. NAME is a state, an output, or an element such as P[3]. Repeatable. "
+            "By default the stable equilibrium, or else a cycle's period, or else the means.",
         ),
     ] = None,
     closure: ClosureName = None,
@@ -70,12 +71,15 @@ def sensitivity(
 
 def _usual_quantities(model: Model) -> list[str]:
     require_repeating(model)
+    # An array's elements are too many for a table each, so a model with arrays shows its outputs.
+    layout = variable_layout(model) if state_layout(model).has_arrays else state_layout(model)
+    names = [name for name in layout.names if not layout.shape(name)] or [layout.elements[0]]
     if not is_forced(model):
         if equilibrium(model, throw=False).stable:
-            return [f"equilibrium:{state}" for state in model.states]
-        if len(model.states) > 1 and cycle(model, throw=False).ok:
+            return [f"equilibrium:{name}" for name in names]
+        if state_layout(model).size > 1 and cycle(model, throw=False).ok:
             return ["period"]
-    return [f"mean:{state}" for state in model.states]
+    return [f"mean:{name}" for name in names]
 
 
 def _quantity(model: Model, text: str) -> Callable[[Model], Any]:
@@ -85,12 +89,12 @@ def _quantity(model: Model, text: str) -> Callable[[Model], Any]:
     if which and what in _BIFURCATIONS:
         find_scalar(model, which)
         return lambda m: _BIFURCATIONS[what](m, which).value
-    if which and what == "equilibrium":
-        i = state_index(model.states, which)
-        return lambda m: equilibrium(m).y[i]
+    if which and what in ("equilibrium", "uninvadable"):
+        variable_layout(model).index(which)
+        return lambda m: equilibrium(m, uninvadable=what == "uninvadable")[which]
     if which and what in ("mean", "minimum", "maximum"):
-        i = state_index(model.states, which)
-        return lambda m: getattr(attractor(m), what)[i]
+        variable_layout(model).index(which)
+        return lambda m: getattr(attractor(m), f"{what}_of")(which)
     raise ValueError(f"no quantity {text!r}; choose from {_QUANTITIES}")
 
 

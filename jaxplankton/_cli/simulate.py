@@ -1,15 +1,13 @@
 """`jaxplankton simulate`."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-import diffrax
 import numpy as np
 import typer
 
 from .._model.forcing import forcings
 from .._model.model import Model
-from .._model.names import free_name
-from .._model.record import describe_model, state_attrs
+from .._model.outputs import variable_layout
 from .._model.scales import rate_scale, state_scale
 from .._model.structure import is_forced
 from .._solvers.simulate import Trajectory
@@ -17,9 +15,6 @@ from .._solvers.simulate import simulate as run
 from .loading import load_model, short_name
 from .options import OUT, ClosureName, Freeze, ModelName, Out, Settings, read_number, read_range
 from .output import Files, print_rows
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def simulate(
@@ -31,32 +26,56 @@ def simulate(
     points: Annotated[int, typer.Option(min=3, max=10**7, metavar="N", help="Times to write out.")] = 2001,
     log: Annotated[bool, typer.Option("--log", help="Draw the states on a logarithmic scale.")] = False,
     stiff: Annotated[bool, typer.Option("--stiff", help="Use an implicit solver.")] = False,
+    show: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="A state, output or element to draw. Repeatable. By default the states."
+        ),
+    ] = None,
     closure: ClosureName = None,
     settings: Settings = None,
     freeze: Freeze = None,
     out: Out = OUT,
 ) -> None:
     """Run a model and draw its states against time."""
+    import pandas as pd
+
     span = None if time is None else _read_span(time)
     files = Files(out, f"{short_name(name)}-simulate")
     model = load_model(name, closure, settings, freeze)
+    for shown in show or ():
+        variable_layout(model).shape(shown)
     ts = np.linspace(*(span or _default_span(model)), points)
-    trajectory = run(model, ts, solver=diffrax.Kvaerno5() if stiff else None)
+    trajectory = run(model.replace(stiff=True) if stiff else model, ts)
 
-    ys, half = np.asarray(trajectory.ys), points // 2
-    mean = np.trapezoid(ys[half:], ts[half:], axis=0) / (ts[-1] - ts[half])
-    columns = (ys[0], ys[-1], ys[half:].min(axis=0), mean, ys[half:].max(axis=0))
-    print_rows(
-        ("state", "start", "end", "minimum", "mean", "maximum", "unit"),
-        zip(model.states, *columns, map(model.unit_of, model.states), strict=True),
-        f"Time {ts[0]:g} to {ts[-1]:g}{model.time_unit and f' ({model.time_unit})'}. Minimum, mean and "
-        "maximum are of the points in the second half.",
-        digits=6,
-    )
-    dataset = _dataset(model, ts, ys)
-    files.table(dataset.to_dataframe())
+    dataset, layout = trajectory.to_xarray(), variable_layout(model)
+    # One column for each number, as `N`, `P[0]`, `P[1]`.
+    table = np.column_stack([dataset[name].values.reshape(points, -1) for name in layout.names])
+    _print_summary(model, ts, table)
+    time_name = dataset[layout.names[0]].dims[0]
+    files.table(pd.DataFrame(table, pd.Index(ts, name=time_name), pd.Index(layout.elements)))
     files.dataset(dataset, "trajectory")
-    files.figure(_draw(trajectory, log))
+    files.figure(_draw(trajectory, show or list(model.states), log))
+
+
+def _print_summary(model: Model, ts: np.ndarray, table: np.ndarray) -> None:
+    """A row for each state and output. That of an array is over all its elements."""
+    layout, half, rows = variable_layout(model), len(ts) // 2, []
+    for name, values in zip(layout.names, layout.unpack(table), strict=True):
+        late, size = values[half:], values[0].size
+        mean = np.trapezoid(late, ts[half:], axis=0).mean() / (ts[-1] - ts[half])
+        label = f"{name} (of {size})" if values.ndim > 1 else name
+        rows.append(
+            (label, values[0].mean(), values[-1].mean(), late.min(), mean, late.max(), model.unit_of(name))
+        )
+    title = (
+        f"Time {ts[0]:g} to {ts[-1]:g}{model.time_unit and f' ({model.time_unit})'}. Minimum, mean and "
+        "maximum are of the points in the second half."
+    )
+    arrays = " An array's start, end and mean are averages of its elements." if layout.has_arrays else ""
+    print_rows(
+        ("state", "start", "end", "minimum", "mean", "maximum", "unit"), rows, title + arrays, digits=6
+    )
 
 
 def _read_span(text: str) -> tuple[float, float]:
@@ -76,24 +95,16 @@ def _default_span(model: Model) -> tuple[float, float]:
     return 0.0, float(f"{300 / float(rate_scale(model, state_scale(model))):.0e}")
 
 
-def _dataset(model: Model, ts: np.ndarray, ys: np.ndarray) -> "xr.Dataset":
-    import xarray as xr
-
-    time = free_name("time", model.states)
-    states = {state: (time, ys[:, i], state_attrs(model, state)) for i, state in enumerate(model.states)}
-    units = {"units": model.time_unit} if model.time_unit else {}
-    return xr.Dataset(states, {time: (time, ts, units)}, describe_model(model))
-
-
-def _draw(trajectory: Trajectory, log: bool) -> Any:
-    """A panel for each state, as their sizes differ; or one for all, if they are many."""
+def _draw(trajectory: Trajectory, names: list[str], log: bool) -> Any:
+    """A panel for each name, unless they are many."""
     from ..plot import style, time_series
 
-    states = trajectory.labels.states
-    if len(states) > 8:
-        return time_series(trajectory, log=log)
-    panels = style.panels(len(states), size=(7.5, 1.2 + 1.3 * len(states)), sharex=True)
-    for state, ax in zip(states, panels, strict=True):
-        time_series(trajectory, state, ax=ax, log=log).label_outer()
-    style.figure_of(panels).align_ylabels()
+    if len(names) > 8:
+        return time_series(trajectory, names, log=log)
+    height = 1.7 if trajectory.labels.layout.has_arrays else 1.3
+    panels = style.panels(len(names), size=(7.5, 1.2 + height * len(names)), sharex=True)
+    time_series(trajectory, names, ax=panels, log=log)
+    for ax in panels:
+        ax.label_outer()
+    style.figure_of(panels).align_ylabels(panels)
     return panels

@@ -112,6 +112,15 @@ def as_parameters(name: str, value: Any) -> Any:
     return jax.tree.map(convert, value, is_leaf=_is_number)
 
 
+def as_field(name: str, value: Any) -> Any:
+    """`as_parameters`, for a model's field of this name."""
+    if name == "y0" and isinstance(value, list | tuple) and any(map(shape_of, value)):
+        return tuple(as_parameters(name, part) for part in value)  # Each state in its own shape.
+    if name == "dims" and isinstance(value, dict) and value and not any(map(_is_number, value.values())):
+        raise ValueError("dims is no parameter; write it with no type, as dims = {...}")
+    return as_parameters(name, value)
+
+
 def changed(module: Any, **fields: Any) -> Any:
     """A copy of a module with other fields, unchecked."""
     copy = object.__new__(type(module))
@@ -144,14 +153,7 @@ class Component(eqx.Module):
             if field.metadata.get("static") or field.name.startswith("_given"):
                 continue
             given = object.__getattribute__(self, field.name)
-            if field.name == "y0" and isinstance(given, list | tuple) and any(map(shape_of, given)):
-                value: Any = tuple(as_parameters("y0", part) for part in given)  # Each in its own shape.
-            elif (
-                field.name == "dims" and isinstance(given, dict) and not any(map(_is_number, given.values()))
-            ):
-                raise ValueError("dims is no parameter; write it with no type, as dims = {...}")
-            else:
-                value = as_parameters(field.name, given)
+            value = as_field(field.name, given)
             if "description" in field.metadata and given is not None:
                 if not _is_number(value):
                     raise ValueError(f"{field.name} must be a number, not {given!r}")

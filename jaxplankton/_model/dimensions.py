@@ -14,7 +14,7 @@ from .states import described
 
 def dims_of(model: Model, name: str) -> tuple[str, ...]:
     """The dimensions of a state or output: those in `dims`, or else `P_index`, or `P_index0`, `P_index1`."""
-    rank = len(variable_layout(model).shape(name, "state or output"))
+    rank = len(variable_layout(model).shape(name))
     if (given := member(model, "dims").get(name)) is not None:
         return (given,) if isinstance(given, str) else tuple(given)
     return (f"{name}_index",) if rank == 1 else tuple(f"{name}_index{axis}" for axis in range(rank))
@@ -22,7 +22,7 @@ def dims_of(model: Model, name: str) -> tuple[str, ...]:
 
 def coords_of(model: Model, name: str) -> dict[str, np.ndarray]:
     """The values along each dimension of a state or output: those in `coords`, or else 0, 1, 2 and so on."""
-    sizes, given = variable_layout(model).shape(name, "state or output"), member(model, "coords")
+    sizes, given = variable_layout(model).shape(name), member(model, "coords")
     return {
         dim: np.asarray(given[dim]) if dim in given else np.arange(size)
         for dim, size in zip(dims_of(model, name), sizes, strict=True)

@@ -15,6 +15,12 @@ from .names import suggestion
 Shape = tuple[int, ...]
 
 
+class UnknownName(KeyError, ValueError):
+    """No state or output: a missing key where it indexes a result, and elsewhere a bad value."""
+
+    __str__ = ValueError.__str__
+
+
 def whole_name(element: str) -> str:
     """`P` for `P[3]`."""
     return element.rpartition("[")[0] if element.endswith("]") and "[" in element else element
@@ -26,9 +32,12 @@ class Layout:
 
     names: tuple[str, ...]
     shapes: tuple[Shape, ...]
+    has_outputs: bool = False
 
     def __add__(self, other: "Layout") -> "Layout":
-        return Layout(self.names + other.names, self.shapes + other.shapes)
+        return Layout(
+            self.names + other.names, self.shapes + other.shapes, self.has_outputs or other.has_outputs
+        )
 
     def __contains__(self, name: object) -> bool:
         """Whether a name is that of a variable or of one element."""
@@ -74,33 +83,34 @@ class Layout:
         whole = whole_name(name)
         return name if name in self._places else whole + name[len(whole) :].replace(" ", "")
 
-    def _place(self, name: str, what: str) -> tuple[int, Shape]:
+    def _place(self, name: str) -> tuple[int, Shape]:
         if name in self:
             return self._places[self._spelled(name)]
         if (whole := whole_name(str(name))) in self.names:
             shape = self.shape(whole)
             size = f"has shape {shape}, counted from 0" if shape else "is one number"
-            raise ValueError(f"no {what} {name!r}: {whole} {size}")
-        raise ValueError(f"no {what} {name!r}; {suggestion(str(name), self.names)}")
+            raise UnknownName(f"no element {name!r}: {whole} {size}")
+        kinds = " and no such output" if self.has_outputs else ""
+        raise UnknownName(f"no state {name!r}{kinds}; {suggestion(str(name), self.names)}")
 
-    def shape(self, name: str, what: str = "state") -> Shape:
-        return self._place(name, what)[1]
+    def shape(self, name: str) -> Shape:
+        return self._place(name)[1]
 
-    def indices(self, name: str, what: str = "state") -> np.ndarray:
-        """Where a variable or an element lies, in its own shape. `what` is its kind, for the error."""
-        start, shape = self._place(name, what)
+    def indices(self, name: str) -> np.ndarray:
+        """Where a variable or an element lies, in its own shape."""
+        start, shape = self._place(name)
         return start + np.arange(math.prod(shape)).reshape(shape)
 
-    def index(self, name: str, what: str = "state") -> int:
+    def index(self, name: str) -> int:
         """Where one number lies."""
-        start, shape = self._place(name, what)
+        start, shape = self._place(name)
         if shape:
             raise ValueError(f"{name!r} is an array; name one element, such as {self.elements[start]!r}")
         return start
 
-    def take(self, flat: Any, name: str, what: str = "state") -> Any:
+    def take(self, flat: Any, name: str) -> Any:
         """A variable or an element from the last axis of an array, in its own shape."""
-        start, shape = self._place(name, what)
+        start, shape = self._place(name)
         if not shape:
             return flat[..., start]
         return flat[..., start : start + math.prod(shape)].reshape(*flat.shape[:-1], *shape)

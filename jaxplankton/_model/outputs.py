@@ -45,7 +45,7 @@ def value_of(model: Model, name: str, t: Any, y: Float[Array, " n"]) -> Array:
     """One state, output or element of either, in its own shape."""
     if name in (states := state_layout(model)):
         return states.take(y, name)
-    variable_layout(model).shape(name, "state or output")
+    variable_layout(model).shape(name)
     return output_layout(model).take(output_values(model, t, y), name)
 
 
@@ -76,7 +76,7 @@ def _output_layout(model: Model) -> Layout:
         leave_alone(model, "outputs", f"{type(error).__name__}: {reason}")
         return _NONE
     names = _without_clashes(model, author, list(shapes))
-    return Layout(tuple(names), tuple(shapes[name] for name in names))
+    return Layout(tuple(names), tuple(shapes[name] for name in names), has_outputs=bool(names))
 
 
 def _changes_equations(model: Model, author: type) -> bool:

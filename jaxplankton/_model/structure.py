@@ -1,130 +1,47 @@
-"""What holds for a model whatever its parameter values: valid rates, conserved totals, dependence on time.
+"""What holds for a model whatever its parameter values: conserved totals, and dependence on time.
 
-It sets array shapes, so it is found at trace time, once for each class and set of components.
+It sets array shapes, so it is found at trace time, once for each thing that a model computes.
 """
 
-import inspect
-from collections.abc import Mapping
+import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
-from jax import errors
+from jaxtyping import Array
 
-from .abstract import per_structure
-from .component import shape_of
-from .dimensions import check_dimensions
+from .._programs.program import program
+from .abstract import parameter_draws, per_structure
+from .checks import check_model as check_model
+from .component import changed
+from .conservation import null_weights, still_conserved, trial_states
 from .forcing import forcings
-from .members import warn_of_misfits
+from .members import member
 from .model import Model
-from .names import list_parameters
-from .states import as_state, described, flat_start, state_count, state_layout, unflatten
+from .states import flat_start, state_count
 
-_DRAWS = 6
+# The rates are sampled at so many states in one call.
+_BATCH = 256
 
 
 class Structure(NamedTuple):
-    """`weights` are those of the totals if no parameter moves them, and otherwise None."""
+    """Each part is found when it is first read, since the totals of thousands of states take seconds."""
 
-    totals: int
-    weights: np.ndarray | None
-    uses_time: bool
+    model: Model
 
+    @property
+    def totals(self) -> int:
+        return _totals(self.model)[0]
 
-def check_model(model: Any) -> None:
-    """Raise a ValueError that says what to write instead, if the model cannot be solved. Compiles nothing."""
-    if isinstance(model, type) and issubclass(model, Model):
-        raise ValueError(f"{model.__name__} is a class; make a model from it with {model.__name__}()")
-    if not isinstance(model, Model):
-        raise ValueError(f"expected a model (a subclass of jp.Model), not {type(model).__name__}")
-    states = model.states
-    if (
-        isinstance(states, str | set | frozenset)
-        or not states
-        or not all(isinstance(state, str) for state in states)
-    ):
-        raise ValueError(f'states must be a tuple of names, such as ("P", "Z"), not {states!r}')
-    if len(set(states)) < len(states):
-        raise ValueError(f"states must have different names, not {states!r}")
-    for name, kinds in (("state_unit", str | Mapping), ("state_meanings", Mapping)):
-        if not isinstance(labels := getattr(model, name), kinds):
-            raise ValueError(
-                f"{name} must be a dict by state, such as {{{states[0]!r}: ...}}, not {labels!r}"
-            )
-    if callable(model.y0):
-        raise ValueError("y0 is a method; write @property above it")
-    as_state(model, model.y0, "y0")
-    _check_members(model)
+    @property
+    def weights(self) -> np.ndarray | None:
+        """Those of the totals if no parameter moves them, and otherwise None."""
+        return _totals(self.model)[1]
 
-
-@per_structure
-def _check_members(model: Model) -> None:
-    warn_of_misfits(model)
-    _check_rates(model)
-    check_dimensions(model)
-
-
-def _check_rates(model: Model) -> None:
-    layout = state_layout(model)
-    n, where = len(model.states), f"{type(model).__name__}.rates"
-    _check_arguments(model, where)
-    try:
-        rates = jax.eval_shape(lambda m: m.rates(jnp.zeros(()), unflatten(m, jnp.zeros(layout.size))), model)
-    except errors.TracerBoolConversionError as error:
-        raise ValueError(
-            f"{where} uses a Python `if`, `min` or `max` on a state, time or parameter; write "
-            "jnp.where(condition, a, b), jnp.minimum or jnp.maximum instead (import jax.numpy as jnp)"
-        ) from error
-    except errors.TracerIntegerConversionError as error:
-        raise ValueError(
-            f"{where} uses a parameter as a count or index; declare it with eqx.field(static=True)"
-        ) from error
-    except (errors.ConcretizationTypeError, errors.TracerArrayConversionError) as error:
-        raise ValueError(
-            f"{where} passes a state, time or parameter to `math`, `numpy` or `float`; write jnp.exp, "
-            "jnp.sin and so on instead (import jax.numpy as jnp)"
-        ) from error
-    except TypeError as error:
-        if "xor" not in str(error) and "for ^" not in str(error):
-            raise
-        raise ValueError(f"{where} uses ^, which is no power in Python; write P**2 for P^2") from error
-    except ValueError as error:
-        if "to unpack" not in str(error):
-            raise
-        raise ValueError(f"{where} unpacks the wrong number of values; the model has {n} states") from error
-    if isinstance(rates, Mapping):
-        raise ValueError(f"{where} returns a dict; return a tuple in the order {', '.join(model.states)}")
-    shape = shape_of(rates)
-    if shape[:1] != (n,):
-        listed = isinstance(rates, tuple | list)
-        found = (
-            f"{len(rates)} values" if listed else "nothing" if rates is None else f"an array of shape {shape}"
-        )
-        raise ValueError(f"{where} returns {found}, but the model has {n} states ({layout})")
-    shapes = map(shape_of, rates) if isinstance(rates, tuple | list) else [shape[1:]] * n
-    for state, wanted, found in zip(layout.names, layout.shapes, shapes, strict=True):
-        if found != wanted and layout.has_arrays:
-            raise ValueError(
-                f"{where} returns {described(found)} for {state}, but its start in y0 has {described(wanted)}"
-            )
-        if found != wanted:
-            arrays = [p.name for p in list_parameters(model) if p.value.shape]
-            cause = f"look for a stray comma in {', '.join(arrays)}; " if arrays else ""
-            raise ValueError(
-                f"{where} returns arrays in the place of numbers: {described(found)} for {state} "
-                f"({cause}for an array state give an array in y0; for many values use jp.scan or jax.vmap)"
-            )
-
-
-def _check_arguments(model: Model, where: str) -> None:
-    try:
-        names = list(inspect.signature(model.rates).bind(0, 0).arguments)
-    except TypeError:
-        names = None
-    if names is None or names[1:] == ["t"]:
-        raise ValueError(f"{where} must take the time and then the state: def rates(self, t, y)")
+    @property
+    def uses_time(self) -> bool:
+        return _uses_time(self.model)
 
 
 def is_forced(model: Model) -> bool:
@@ -149,53 +66,72 @@ def require_repeating(model: Model) -> None:
         )
 
 
+def structure(model: Model) -> Structure:
+    # It is a property of the class, so it is found round the class's own start.
+    return Structure(changed(model, _given_start=None))
+
+
 @per_structure
-def structure(blank: Model) -> Structure:
+def _uses_time(model: Model) -> bool:
+    times, near = _times(model), _near_start(model, _BATCH)
+    for leaves in parameter_draws(model):
+        rates, later = (_probe.now(model, leaves, ts, near)[0] for ts in (times, np.roll(times, 1)))
+        if not np.allclose(rates, later, rtol=1e-12, atol=0, equal_nan=True):
+            return True
+    return False
+
+
+@per_structure
+def _totals(model: Model) -> tuple[int, np.ndarray | None]:
+    """Candidates come from the rates near the start, and must then hold at every size that they allow."""
+    n = state_count(model)
+    if member(model, "totals") == 0:
+        return 0, np.zeros((0, n))
+    # Linear algebra needs a sample for each state, and half a batch more keeps it well conditioned.
+    count = _BATCH * math.ceil(n / _BATCH + 0.5)
+    near, weights, constant = _near_start(model, count), None, True
+    for leaves in parameter_draws(model):
+        rates, start = _sample(model, leaves, near)
+        usual = np.abs(rates[np.isfinite(rates).all(axis=1)]).max(axis=0, initial=0.0)
+        same = weights is not None and still_conserved(weights, rates, usual) is weights
+        if (found := weights if same else null_weights(rates)) is None:
+            continue
+        constant &= same or weights is None
+        if len(found):
+            factors = trial_states(np, found, start, n, count) / np.where(start == 0, 1.0, np.abs(start))
+            found = still_conserved(found, _sample(model, leaves, factors)[0], usual)
+        if weights is None or len(found) <= len(weights):
+            weights = found
+        if not len(weights):
+            break
+    if weights is None or not len(weights):
+        return 0, np.zeros((0, n))
+    return len(weights), weights if constant else None
+
+
+def _near_start(model: Model, count: int) -> np.ndarray:
+    return np.exp(np.random.default_rng(0).uniform(-2, 2, (count, state_count(model))))
+
+
+def _times(model: Model) -> np.ndarray:
+    low, high = max((forcing.span() for forcing in forcings(model)), default=(-np.inf, np.inf))
     random = np.random.default_rng(0)
-    tree, shapes = jax.tree.structure(blank), [np.shape(leaf) for leaf in jax.tree.leaves(blank)]
-    n = state_count(blank)
-    samples = 2 * n + 24
-    leaves = [random.uniform(0.2, 0.9, (_DRAWS, *shape)) for shape in shapes]
-    for p in list_parameters(blank):
-        if p.default:  # Half the draws stay near the defaults, where the model is sure to make sense.
-            leaves[p.leaf][::2] = p.default * (0.45 + leaves[p.leaf][::2])
-    factors = np.exp(random.uniform(-2, 2, (samples, n)))
-    low, high = max((forcing.span() for forcing in forcings(blank)), default=(-np.inf, np.inf))
-    times = random.uniform(low, high, samples) if np.isfinite(low) else np.geomspace(1e-3, 1e9, samples)
-
-    def probe(model: Model) -> tuple[jax.Array, jax.Array]:
-        y0 = jnp.abs(flat_start(model))
-        ys = jnp.where(y0 > 0, y0, 1.0)[None] * factors
-        both = jax.vmap(model)(np.concatenate([times, np.roll(times, 1)]), jnp.concatenate([ys, ys]))
-        return both[:samples], both[samples:]
-
-    # Compiled ahead of time, so that it runs now even while a caller is being traced.
-    models = jax.tree.unflatten(tree, leaves)
-    rates, later = map(np.asarray, jax.jit(jax.vmap(probe, axis_size=_DRAWS)).lower(models).compile()(models))
-    uses_time = not np.allclose(rates, later, rtol=1e-12, atol=0, equal_nan=True)
-    found = [weights for weights in map(_conserved, rates) if weights is not None]
-    totals = min(map(len, found), default=0)
-    found = [weights for weights in found if len(weights) == totals]
-    if not totals:
-        return Structure(0, np.zeros((0, n)), uses_time)
-    # Written with the same states as pivots, constant weights are the same in every draw.
-    pivots = scipy.linalg.qr(found[0], pivoting=True)[-1][:totals]  # pyright: ignore[reportIndexIssue]
-    found = [np.linalg.solve(weights[:, pivots], weights) for weights in found]
-    constant = len(found) > 1 and all(np.allclose(w, found[0], rtol=1e-9, atol=0) for w in found)
-    return Structure(totals, found[0] if constant else None, uses_time)
+    return random.permutation(
+        np.linspace(low, high, _BATCH) if np.isfinite(low) else np.geomspace(1e-3, 1e9, _BATCH)
+    )
 
 
-def _conserved(rates: np.ndarray) -> np.ndarray | None:
-    """Rows w with w . f = 0 for every sampled rate f, or None if too few samples are finite."""
-    rates = rates[np.isfinite(rates).all(axis=1) & rates.any(axis=1)]
-    if len(rates) < rates.shape[1] + 2:
-        return None
-    sizes = np.abs(rates).max(axis=0)
-    sizes[sizes == 0] = 1
-    rates = rates / sizes
-    _, singular, directions = np.linalg.svd(rates / np.abs(rates).max(axis=1, keepdims=True))
-    weights = directions[singular < 1e-12 * singular[0]]
-    if len(weights):
-        pivots = scipy.linalg.qr(weights, pivoting=True)[-1][: len(weights)]  # pyright: ignore[reportIndexIssue]
-        weights = np.linalg.solve(weights[:, pivots], weights)
-    return np.where(np.abs(weights) < 1e-11, 0, weights) / sizes
+def _sample(model: Model, leaves: list[np.ndarray], factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`_probe`, a batch at a time."""
+    parts = [
+        _probe.now(model, leaves, _times(model), batch) for batch in np.split(factors, len(factors) // _BATCH)
+    ]
+    return np.concatenate([rates for rates, _ in parts]), np.asarray(parts[0][1])
+
+
+@program
+def _probe(model: Model, leaves: list[Any], times: Any, factors: Any) -> tuple[Array, Array]:
+    """The rates of the model with these parameters at multiples of its start, and that start."""
+    model = jax.tree.unflatten(jax.tree.structure(model), leaves)
+    start = flat_start(model)
+    return jax.vmap(model)(times, jnp.where(start == 0, 1.0, jnp.abs(start))[None] * factors), start

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from .._model.model import Model
+from .._model.outputs import variable_layout
 from .._model.record import describe_model, state_attrs
 from .._model.structure import check_model
-from .._solvers.section import maxima, state_index
+from .._solvers.section import maxima
 from .scan import scan
 
 
@@ -20,7 +21,7 @@ def return_map(
 
     Args:
         model: The model.
-        state: The state whose maxima are taken.
+        state: The state or output whose maxima are taken.
         y0: The start, by default the model's own.
         lag: How many maxima later the second of a pair comes.
         count: The number of pairs.
@@ -33,7 +34,7 @@ def return_map(
         if not isinstance(value, int | np.integer) or value < 1:
             raise ValueError(f"{name} must be a whole number of 1 or more, not {value!r}")
     found = maxima(model, state, y0, count=count + lag, **options)
-    values, attrs = np.asarray(found.ys)[:, state_index(model.states, state)], state_attrs(model, state)
+    values, attrs = np.asarray(found[state]), state_attrs(model, state)
     pairs = {"current": ("event", values[:-lag], attrs), "next": ("event", values[lag:], attrs)}
     return xr.Dataset(pairs, attrs={**describe_model(model), "state": state, "lag": lag})
 
@@ -53,7 +54,7 @@ def orbit_diagram(
     Args:
         model: The model.
         values: The parameter's name and values, such as `{"q": np.linspace(0.14, 0.143, 400)}`.
-        state: The state whose maxima are taken. Where it comes to rest, its value at rest stands for them.
+        state: The state or output whose maxima are taken. If it comes to rest, that value stands for them.
         count: How many maxima to keep at each value.
         skip: How many to pass over first, as a transient.
         max_steps: The most time steps to wait for one maximum.
@@ -63,11 +64,11 @@ def orbit_diagram(
         A scan that holds `maxima` along `event`, and a `status`.
     """
     check_model(model)
-    i = state_index(model.states, state)
+    variable_layout(model).index(state)
 
     def peaks(model: Model) -> dict[str, Any]:
         found = maxima(model, state, count=count, skip=skip, max_steps=max_steps)
-        return {"maxima": found.ys[:, i], "status": found.status}
+        return {"maxima": found[state], "status": found.status}
 
     found = scan(peaks, model, values, dims={"maxima": "event"}, **options)
     found["maxima"].attrs.update(state_attrs(model, state))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -14,9 +15,12 @@ import xarray as xr
 from jaxtyping import Array
 
 from .._io.netcdf import marks
-from .._model.model import Model
-from .._model.names import free_name, suggestion
-from .._model.record import describe_model
+from .._model.dimensions import coords_of, dims_of
+from .._model.model import Model, assign
+from .._model.names import RESULT_FIELDS, free_name, suggestion
+from .._model.outputs import variable_layout
+from .._model.record import describe_model, state_attrs
+from .._model.states import state_count, state_names
 from .._numerics.status import Status
 from .._solvers.result import Result
 from .points import Points
@@ -51,7 +55,7 @@ def flatten(returned: Any, states: Sequence[str], orbits: bool) -> tuple[list[Ou
     """The real arrays in what a function returned, and their descriptions."""
     outputs, arrays = [], []
     for path, value, declared in _leaves(returned, (), {}, orbits):
-        name = "_".join(path) or "value"
+        name = "_".join(filter(None, path)) or "value"
         if not eqx.is_array_like(value):
             raise ValueError(
                 f"the scanned function must return numbers, arrays or results, but {name!r} is a "
@@ -146,17 +150,55 @@ def with_given_dims(outputs: list[Output], dims: Mapping[str, Sequence[str] | st
     return outputs
 
 
+def _as_variable(model: Model, output: Output) -> Output:
+    """With the dimensions of the model's array that it seems to be, and its unit if it has its name."""
+    layout = variable_layout(model)
+    named = re.sub("^(minimum|maximum|mean)_", "", output.name)
+    if named in layout and named not in RESULT_FIELDS:
+        output = output._replace(attrs=state_attrs(model, named) | output.attrs)
+    arrays = [named] if named in layout.names else layout.names
+    fitting = {
+        dims_of(model, name)
+        for name in arrays
+        if (shape := layout.shape(name)) and output.shape[-len(shape) :] == shape
+    }
+    if len(fitting) != 1:
+        return output
+    dims = fitting.pop()
+    # "state" is only inferred from a length, which an array's own name outweighs.
+    unsure = {None, "state"} if named in layout.names and named not in RESULT_FIELDS else {None}
+    if not set(output.dims[-len(dims) :]) <= unsure:
+        return output
+    return output._replace(dims=output.dims[: -len(dims)] + dims)
+
+
+def _fixed_coordinates(model: Model, points: Points) -> dict[str, np.ndarray]:
+    """The coordinates of the model's arrays, less those that the scan moves."""
+    if not (layout := variable_layout(model)).has_arrays:
+        return {}
+
+    def coordinates(model: Model) -> dict[str, np.ndarray]:
+        return {dim: values for name in layout.names for dim, values in coords_of(model, name).items()}
+
+    own = coordinates(model)
+    for name, column in points.columns.items():
+        for moved in (coordinates(assign(model, {name: value})) for value in (column.min(), column.max())):
+            own = {dim: values for dim, values in own.items() if np.array_equal(values, moved[dim])}
+    return own
+
+
 def lay_out(model: Model, points: Points, outputs: list[Output]) -> tuple[xr.Dataset, list[Output]]:
     """A scan's coordinates and attributes, and its outputs under names that clash with nothing."""
     frame = points.coordinates.assign_attrs({**marks("scan"), **describe_model(model)})
     taken = {*points.columns, *points.dims}
     sizes: dict[str, int] = {}
     settled = []
-    for output in outputs:
+    labels = _fixed_coordinates(model, points)
+    for output in (_as_variable(model, output) for output in outputs):
         dims: list[str] = []
         for axis, (wanted, size) in enumerate(zip(output.dims, output.shape, strict=True)):
             wanted = wanted or f"{output.name}_dim_{axis}"
-            is_state = wanted.startswith("state") and size == len(model.states)
+            is_state = wanted.startswith("state") and size == state_count(model)
             dim = first = free_name(wanted, taken)
             count = 1
             while dim in dims or sizes.get(dim, size) != size:
@@ -165,7 +207,9 @@ def lay_out(model: Model, points: Points, outputs: list[Output]) -> tuple[xr.Dat
             sizes[dim] = size
             dims.append(dim)
             if is_state:
-                frame = frame.assign_coords({dim: list(model.states)})
+                frame = frame.assign_coords({dim: list(state_names(model))})
+            elif wanted in labels and len(labels[wanted]) == size:
+                frame = frame.assign_coords({dim: (dim, labels[wanted], state_attrs(model, wanted))})
         settled.append(output._replace(dims=tuple(dims)))
     taken |= set(sizes)
     for i, output in enumerate(settled):

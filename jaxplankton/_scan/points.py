@@ -10,8 +10,9 @@ import xarray as xr
 
 from .._model.component import NONNEGATIVE, breach
 from .._model.model import Model, is_start
-from .._model.names import Parameter, find_scalar, free_name, suggestion
+from .._model.names import Parameter, find_scalar, free_name
 from .._model.record import parameter_attrs, state_attrs
+from .._model.states import state_layout, state_names
 from .._numerics.tracing import is_traced
 
 
@@ -20,10 +21,10 @@ def find_varied(model: Model, name: Any) -> Parameter | str:
     if not isinstance(name, str) or not is_start(model, name):
         return find_scalar(model, name)
     if name == "y0":
-        raise ValueError(f"vary the start one state at a time, such as 'y0.{model.states[0]}'")
-    if (state := name.removeprefix("y0.")) not in model.states:
-        raise ValueError(f"no state {state!r}; {suggestion(state, model.states)}")
-    return state
+        raise ValueError(f"vary the start one state at a time, such as 'y0.{state_names(model)[0]}'")
+    layout, state = state_layout(model), name.removeprefix("y0.")
+    # The name of a whole array gives all its elements the same start.
+    return state if layout.shape(state) else layout.elements[layout.index(state)]
 
 
 def full_names(model: Model, names: list[Any]) -> list[str]:

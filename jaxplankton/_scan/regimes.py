@@ -1,14 +1,18 @@
 """Reading a scan of attractors: its regimes, and its basins."""
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from .._model.layout import whole_name
 from .._numerics.status import Status
 from .._solvers.settle import Kind
 
 MOST_ATTRACTORS = 64
+# Past so many extinct states, the elements of an array are counted and not listed.
+_MOST_NAMED = 4
 
 
 class TooManyAttractors(ValueError):
@@ -56,12 +60,21 @@ def regimes(scan: xr.Dataset) -> Regimes:
     kinds = [Kind(row[1]) for row in found]
     lost = [tuple(state for state, gone in zip(states, row[2:], strict=True) if gone) for row in found]
     names = [_name(Status(row[0]), Kind(row[1]), gone) for row, gone in zip(found, lost, strict=True)]
+    # Regimes that lack as many elements of each array have the same name, and count as one.
+    firsts = [names.index(name) for name in dict.fromkeys(names)]
+    labels = np.searchsorted(firsts, [names.index(name) for name in names])[labels.ravel()]
+    names, kinds, lost = ([part[i] for i in firsts] for part in (names, kinds, lost))
     return Regimes(kind.copy(data=labels.reshape(kind.shape)), names, kinds, lost)
 
 
 def _name(status: Status, kind: Kind, extinct: tuple[str, ...]) -> str:
     if status not in (Status.ok, Status.undecided):
         return f"failed: {status.name}"
+    if len(extinct) > _MOST_NAMED:
+        wholes = Counter(map(whole_name, extinct))
+        extinct = tuple(
+            f"{count} of {name}" if name not in extinct else name for name, count in wholes.items()
+        )
     gone = f"{', '.join(extinct[:-1])} and {extinct[-1]}" if len(extinct) > 1 else "".join(extinct)
     return f"{kind.name}, {gone} extinct" if extinct else kind.name
 

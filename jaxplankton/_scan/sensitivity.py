@@ -13,8 +13,10 @@ import pandas as pd
 from .._model.model import Model
 from .._model.names import find_parameter, list_parameters
 from .._model.structure import check_model
+from .._programs.digest import unchanged
 
 
+@unchanged()
 def sensitivity(fn: Callable[[Any], Any], model: Model, names: Iterable[str] | None = None) -> pd.DataFrame:
     """How one number responds to each parameter of a model.
 
@@ -86,5 +88,5 @@ def _one_number(returned: Any) -> Any:
         return jnp.reshape(returned, ())
     raise ValueError(
         f"the function must return one real number, not {found}; pick one, as in "
-        "lambda m: jp.cycle(m).period or lambda m: jp.equilibrium(m).y[0]"
+        "lambda m: jp.cycle(m).period or lambda m: jp.equilibrium(m)['P']"
     )

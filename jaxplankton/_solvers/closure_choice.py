@@ -8,10 +8,12 @@ from .._model.model import Model
 from .._model.names import suggestion
 from .._model.scales import start_of
 from .._model.structure import check_model, is_forced, structure
+from .._programs.digest import unchanged
 from ..closures import BY_NAME
 from .equilibrium import equilibrium
 
 
+@unchanged()
 def with_closure(model: Model, name: str) -> Model:
     """The model with a closure picked by name: linear, quadratic, power, mixed, hyperbolic or sigmoid.
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,17 +10,23 @@ from jaxtyping import Array, Bool, Complex, Float
 from .._model.component import changed
 from .._model.model import Model
 from .._model.scales import start_of
+from .._model.states import state_count
 from .._model.structure import check_model, require_unforced
+from .._model.totals import level_status
 from .._numerics.derivatives import implicit_root, or_nan, shield
-from .._numerics.eigen import eigenvalues, is_hurwitz
+from .._numerics.eigen import eigenvalues
 from .._numerics.status import Status, fails, first_failure
 from .._numerics.tracing import is_traced
+from .._programs.digest import unchanged
+from .._programs.program import program
 from .._systems.chart import Chart
+from .community import uninvadable_state
 from .guess import Guess, read_guess
 from .result import Labels, Result, deliver, dims, input_status
-from .steady import Found, Steady, level_jacobian, search, settle_on
+from .steady import Found, level_jacobian, search, settle_on
 
 STARTS = 16
+MOST_STATES = 4000
 
 
 class Equilibrium(Result):
@@ -37,7 +42,10 @@ class Equilibrium(Result):
         return Guess(self.y, steady=True)
 
 
-def equilibrium(model: Model, guess: Any = None, *, throw: bool = True) -> Equilibrium:
+@unchanged()
+def equilibrium(
+    model: Model, guess: Any = None, *, uninvadable: bool = False, throw: bool = True
+) -> Equilibrium:
     """Find a steady state.
 
     Args:
@@ -45,15 +53,22 @@ def equilibrium(model: Model, guess: Any = None, *, throw: bool = True) -> Equil
         guess: A state, an earlier result or a row of a diagram's points. A species that is 0 in it stays
             extinct. With none, the answer is the coexistence state, stable or not; of several, the
             nearest `y0`.
+        uninvadable: Find, with no guess, the state that no absent species can invade, whether or not it
+            oscillates. Of several, it is the one nearest where `y0` leads.
         throw: Whether a failure raises `SolveError` when called directly.
 
     Returns:
         An `Equilibrium`.
 
-    With no guess, damped Newton and pseudo-transient continuation run from 16 starts in logarithms.
+    With no guess, damped Newton and pseudo-transient continuation run from 16 starts in logarithms. A model
+    of more than 8 states also gets a homotopy from `y0`, and one of more than 24 takes the first state found.
+    An uninvadable state comes from that homotopy, started where a short run ends.
     """
     check_model(model)
+    check_size(model)
     require_unforced(model, "equilibrium")
+    if uninvadable and guess is not None:
+        raise ValueError("uninvadable=True takes no guess; to start elsewhere, pass model.replace(y0=...)")
     found = read_guess(model, guess)
     y = None if found is None else found.y
     known = (
@@ -63,21 +78,31 @@ def equilibrium(model: Model, guess: Any = None, *, throw: bool = True) -> Equil
         and not hasattr(guess, "keys")
     )
     interior = known and all(np.all(np.asarray(part) > 0) for part in guess)
-    return deliver(_equilibrium(model, y, interior), "equilibrium", throw)
+    return deliver(_equilibrium(model, y, interior, bool(uninvadable)), "equilibrium", throw)
 
 
-@eqx.filter_jit
-def _equilibrium(model: Model, guess: Array | None, interior: bool) -> Equilibrium:
+def check_size(model: Model) -> None:
+    """Refuse a model whose dense Jacobian and eigenvalues would take many minutes and gigabytes."""
+    if (n := state_count(model)) > MOST_STATES:
+        raise ValueError(
+            f"{type(model).__name__} has {n:,} states, but an equilibrium with its eigenvalues is found for "
+            f"at most {MOST_STATES:,}; use fewer layers or classes, or run onto it with jp.simulate"
+        )
+
+
+@program(hot=True)
+def _equilibrium(model: Model, guess: Array | None, interior: bool, uninvadable: bool) -> Equilibrium:
     fixed, guess = jax.lax.stop_gradient((model, guess))
-    if guess is None:
+    if uninvadable:
+        chart, x, status = uninvadable_state(fixed)
+    elif guess is None:
         chart = Chart.of(fixed)
-        found = jax.tree.map(lambda a: a[0], search(fixed, chart, STARTS))
-        status = jnp.where(found.status == Status.not_converged, Status.no_equilibrium, found.status)
-        status = first_failure(input_status(fixed, start_of(fixed)), status)
+        x, status = jax.tree.map(lambda a: a[0], search(fixed, chart, STARTS))
+        status = jnp.where(status == Status.not_converged, Status.no_equilibrium, status)
     else:
-        chart, found = from_state(fixed, guess, interior)
-        status = first_failure(input_status(fixed, guess, signed=True), found.status)
-    return describe_equilibrium(model, chart, found.x, status)
+        chart, (x, status) = from_state(fixed, guess, interior)
+    given = input_status(fixed, start_of(fixed)) if guess is None else input_status(fixed, guess, signed=True)
+    return describe_equilibrium(model, chart, x, first_failure(given, level_status(fixed), status))
 
 
 def from_state(model: Model, y: Array, interior: bool = False) -> tuple[Chart, Found]:
@@ -113,7 +138,7 @@ def from_state(model: Model, y: Array, interior: bool = False) -> tuple[Chart, F
 
 def follow_equilibrium(model: Model, chart: Chart, x: Array) -> Array:
     """A known equilibrium's coordinates as a differentiable function of the model."""
-    return implicit_root(lambda x, args: Steady(args[0]).residual(x, args[1])[0], x, (chart, model))
+    return implicit_root(lambda x, args: args[0].residual(args[1], x), x, (chart, model))
 
 
 def describe_equilibrium(model: Model, chart: Chart, x: Array, status: Array) -> Equilibrium:
@@ -122,5 +147,5 @@ def describe_equilibrium(model: Model, chart: Chart, x: Array, status: Array) ->
     x = follow_equilibrium(safe, chart, x)
     jacobian = jax.jacfwd(lambda y: safe(0.0, y))(chart.point(x))
     values = eigenvalues(level_jacobian(safe, chart, x))
-    fields = (chart.state(x), jacobian, jnp.trace(jacobian), values, is_hurwitz(chart.jacobian(safe, x)))
+    fields = (chart.state(x), jacobian, jnp.trace(jacobian), values, chart.is_stable(safe, x))
     return Equilibrium(*or_nan(ok, fields, model), status=status, labels=Labels.of(model))

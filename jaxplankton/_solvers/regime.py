@@ -1,5 +1,7 @@
 """What a regime map needs at each point: where the run ends up, and whether coexistence is stable."""
 
+from typing import Any
+
 from jaxtyping import Array, Bool
 
 from .._model.model import Model
@@ -15,7 +17,7 @@ class Regime(Attractor):
     coexistence_stable: Bool[Array, ""] = dims()
 
 
-def regime(model: Model) -> Regime:
-    """`attractor` and `equilibrium` of an unforced model, for a scan."""
-    found, steady = attractor(model, throw=False), equilibrium(model, throw=False)
+def regime(model: Model, **options: Any) -> Regime:
+    """`attractor` and `equilibrium` of an unforced model, for a scan. `options` go to `attractor`."""
+    found, steady = attractor(model, throw=False, **options), equilibrium(model, throw=False)
     return Regime(**vars(found), coexistence_exists=steady.ok, coexistence_stable=steady.stable)

@@ -1,7 +1,7 @@
 """What every solver's result has, and how a failure reaches the caller."""
 
 import dataclasses
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -14,6 +14,10 @@ from .._model.model import Model, html_table
 from .._model.states import state_layout, state_names
 from .._numerics.status import SolveError, Status, fails, first_failure
 from .._numerics.tracing import is_traced
+from .variables import layout_of, to_dataset, variable
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Labels(eqx.Module):
@@ -64,6 +68,33 @@ class Result(eqx.Module):
             if not f.metadata.get("static") and f.name[0] != "_" and f.name != "labels"
         )
         return {name: getattr(self, name) for name in (*(n for n in public if n != "status"), "ok", "status")}
+
+    def __getitem__(self, name: str) -> Array:
+        """A state, an output or an element such as `"P[3]"` in its own shape, along any times."""
+        return variable(self, name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in layout_of(self)
+
+    # Python would otherwise iterate by asking for the items 0, 1, 2.
+    __iter__ = None
+
+    def to_xarray(self) -> "xr.Dataset":
+        """Every state and output, with its dimensions, coordinates, unit and meaning."""
+        return to_dataset(self)
+
+    def sampled(self) -> tuple[Array, Array]:
+        """The times and flat states that the result holds: those of a run or a cycle, or else one of each."""
+        parts = vars(self)
+        if "cycle" in parts:
+            return parts["cycle"].sampled()
+        if "ys" in parts:
+            return parts["ts"], parts["ys"]
+        if "y" not in parts:
+            raise ValueError(
+                f"a {type(self).__name__} holds no states; jp.attractor and jp.simulate give them"
+            )
+        return parts["_span"][..., 0] if "_span" in parts else jnp.zeros(np.shape(self.status)), parts["y"]
 
     def as_guess(self) -> Any:
         """What another solver can start from."""

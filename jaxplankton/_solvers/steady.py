@@ -8,14 +8,28 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._model.component import changed
 from .._model.family import as_model
 from .._model.model import Model
 from .._model.scales import start_of
 from .._numerics.eigen import spectrum
-from .._numerics.linalg import complement, is_singular, spread, times
+from .._numerics.linalg import complement, generic, solve_many, spread, times
 from .._numerics.newton import Root, linearise, newton
 from .._numerics.status import Status, fails, first_failure
 from .._systems.chart import Chart
+from .faces import is_invariant
+from .homotopy import vanishing_exchange, without_exchange
+
+# Scattered starts cover the space of a few states. Past many, each costs more than the homotopy.
+_FEW_STATES, _MANY_STATES = 8, 24
+# The larger the model, the fewer scattered starts it gets: they times its states come to this at most.
+_STATES_TRIED = 2000
+_ITERATIONS = 60
+# At an equilibrium a further Newton step, and the error in a total, are below these shares of their sizes.
+_LONGEST_LAST_STEP, _OFF_LEVEL = 1e-7, 1e-8
+# A scaled Jacobian whose inverse is this large is singular to rounding. Rates that have fallen to the
+# second share of their terms there mark one of a continuum of equilibria.
+_SINGULAR, _BALANCED = 1e12, 1e-12
 
 
 class Steady(eqx.Module):
@@ -28,9 +42,7 @@ class Steady(eqx.Module):
         return self.chart.relative
 
     def residual(self, x: Array, source: Any) -> tuple[Array, None]:
-        # An extinct state is held still, as a power below 1 has an all but infinite slope in it.
-        field = self.chart.field(as_model(source), jnp.where(self.chart.pinned, 0.0, x))
-        return jnp.where(self.chart.pinned, x, field), None
+        return self.chart.residual(as_model(source), x), None
 
     def exponents(self, x: Array, source: Any, jacobian: Array) -> Array:
         """Growth rates of perturbations, in units of the chart's rate."""
@@ -62,23 +74,41 @@ def settle_on(
     model: Model, chart: Chart, x: Array, drag: Any = 0.0, iterations: Any = 40
 ) -> tuple[Found, Root]:
     """Newton's method for an equilibrium, and a verdict on where it ended."""
-    system = Steady(chart)
-    root = newton(
-        lambda x: system.residual(x, model), x, relative=system.relative, drag=drag, iterations=iterations
-    )
+
+    def equations(x: Array) -> tuple[Array, None]:
+        return chart.residual(model, x), None
+
+    root = newton(equations, x, relative=chart.relative, drag=drag, iterations=iterations)
     y = chart.point(root.u)
-    # Extinct states must stay so, and a total cannot be kept by states that are all extinct.
-    leak = jnp.max(jnp.where(chart.pinned, jnp.abs(chart.velocity(model, root.u)), 0.0))
+    # A total cannot be kept by states that are all extinct.
     totals = jnp.sum(jnp.abs(chart.level_normals(model, y)), axis=1)
-    real = (leak < 1e-11) & jnp.all(jnp.abs(chart.level_excess(model, y)) <= 1e-8 * totals)
-    # A stiff model has rows of very different sizes, but a row of rounding errors must stay small.
-    residual, jacobian, _ = linearise(lambda x: system.residual(x, model), root.u)
-    rows = jnp.maximum(jnp.max(jnp.abs(jacobian), axis=1, keepdims=True), 1e-3)
+    real = _stay_extinct(model, chart, y) & jnp.all(
+        jnp.abs(chart.level_excess(model, y)) <= _OFF_LEVEL * totals
+    )
+    # The verdict is from the point returned, and each equation is judged beside its own terms, however slow.
+    residual, jacobian, _ = linearise(equations, root.u)
+    rows = jnp.max(jnp.abs(jacobian), axis=1)
+    rows = jnp.where(rows > 0, rows, 1.0)
+    columns = jnp.max(jnp.abs(jacobian) / rows[:, None], axis=0)
+    right = jnp.stack([residual / rows, jnp.asarray(generic(len(y)))], axis=1)
+    step, response = solve_many(jacobian / rows[:, None] / columns[None], right).T
+    singular = ~(jnp.max(jnp.abs(response)) < _SINGULAR)
+    balanced = jnp.all(jnp.abs(residual) <= _BALANCED * rows)
+    close = jnp.all(jnp.abs(step / columns) < _LONGEST_LAST_STEP * (1 + chart.relative * jnp.abs(root.u)))
     status = first_failure(
-        fails(real & jnp.all(jnp.abs(residual) < 1e-12) & is_singular(jacobian / rows), Status.degenerate),
-        fails(~(real & root.converged), Status.not_converged),
+        fails(real & balanced & singular & jnp.all(jnp.isfinite(jacobian)), Status.degenerate),
+        fails(~(real & root.converged & close & ~singular), Status.not_converged),
     )
     return Found(root.u, status), root
+
+
+def _stay_extinct(model: Model, chart: Chart, y: Array) -> Array:
+    """Whether the rates of the pinned states vanish with them, while the others are at y."""
+    if not model.nonnegative:
+        return jnp.asarray(True)
+    # `is_invariant` multiplies the scale by generic factors, which the living states must not get.
+    scale = jnp.where(chart.pinned, chart.scale, y / generic(len(y)))
+    return is_invariant(model, changed(chart, scale=scale), chart.pinned[None])[0]
 
 
 def scattered_starts(chart: Chart, centre: Array, count: int) -> tuple[Float[Array, "count n"], np.ndarray]:
@@ -95,13 +125,42 @@ def scattered_starts(chart: Chart, centre: Array, count: int) -> tuple[Float[Arr
 
 
 def search(model: Model, chart: Chart, count: int) -> Found:
-    """Equilibria on a chart's face from `count` starts round `y0`, nearest to it first and failures last."""
-    starts, drags = scattered_starts(chart, start_of(model), count)
-    found = jax.vmap(lambda x, drag: settle_on(model, chart, x, drag, 60)[0])(starts, drags)
-    gaps = (jax.vmap(chart.state)(found.x) - start_of(model)[None]) / chart.scale[None]
+    """Equilibria on a chart's face from starts round `y0`, nearest to it first and failures last.
+
+    A small model gets `count` scattered starts. A larger one also gets the end of a homotopy from `y0`, and
+    a large one stops at its first success, so that it has one row.
+    """
+    start, n = start_of(model), len(chart.scale)
+    starts, drags = scattered_starts(chart, start, count)
+    if n > _FEW_STATES:
+        reservoir = jnp.where(chart.log & (start == 0), chart.scale, start)
+        x, extinct = vanishing_exchange(model, chart, reservoir)
+        # A species that cannot invade may still coexist, in an unstable state that only other starts find.
+        x = without_exchange(model, chart, jnp.where(jnp.any(extinct & ~chart.pinned), jnp.nan, x))
+        starts, drags = jnp.concatenate([x[None], starts]), np.append(0.0, drags)
+    if n > _MANY_STATES:
+        tries = 1 + min(count, max(_STATES_TRIED // n, 1))
+        return jax.tree.map(lambda a: a[None], _first_found(model, chart, starts[:tries], drags[:tries]))
+    found = jax.vmap(lambda x, drag: settle_on(model, chart, x, drag, _ITERATIONS)[0])(starts, drags)
+    gaps = (jax.vmap(chart.state)(found.x) - start[None]) / chart.scale[None]
     distance = jnp.arctan(jnp.linalg.norm(gaps, axis=1))
     rank = jnp.where(found.status == Status.ok, distance, jnp.where(found.status == Status.degenerate, 2, 3))
     return jax.tree.map(lambda a: a[jnp.argsort(rank)], found)
+
+
+def _first_found(model: Model, chart: Chart, starts: Array, drags: np.ndarray) -> Found:
+    """The equilibrium from the first start that leads to one."""
+
+    def attempt(carry: tuple[Array, Found]) -> tuple[Array, Found]:
+        i, _ = carry
+        return i + 1, settle_on(model, chart, starts[i], jnp.asarray(drags)[i], _ITERATIONS)[0]
+
+    def goes_on(carry: tuple[Array, Found]) -> Array:
+        return (carry[0] < len(starts)) & (carry[1].status == Status.not_converged)
+
+    return jax.lax.while_loop(
+        goes_on, attempt, (jnp.int32(0), Found(starts[0], jnp.int32(Status.not_converged)))
+    )[1]
 
 
 def first_of_each(xs: Float[Array, "count n"], ok: Array) -> Array:

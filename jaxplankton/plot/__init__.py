@@ -3,9 +3,10 @@
 from .diagram import diagram
 from .fit import fit, profiles
 from .maps import basins, regime_map
-from .orbits import multipliers, orbit_diagram, phase_portrait, poincare, return_map, time_series
+from .orbits import multipliers, orbit_diagram, phase_portrait, poincare, return_map
 from .plane import phase_plane
 from .ranking import sensitivities
+from .series import time_series
 from .style import save
 
 __all__ = [

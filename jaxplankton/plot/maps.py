@@ -10,10 +10,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
+from .._model.layout import whole_name
 from .._model.names import suggestion
 from .._scan.regimes import Regimes, attractor_names, regimes, required_field, result_field, varied_names
 from .._scan.regimes import basins as find_basins
-from .._solvers.section import state_index
 from .._solvers.settle import Kind
 from . import style
 
@@ -41,6 +41,7 @@ def regime_map(
         x: The name on the horizontal axis, by default the first.
         y: The name on the vertical axis, by default the next.
         state: In a scan of one name, the state whose extremes and mean are drawn. By default P, or the first.
+            An output is drawn from the variables `minimum_NAME`, `maximum_NAME` and `mean_NAME`.
         ax: The axes to draw on.
     """
     found = regimes(scan)
@@ -115,21 +116,6 @@ def _regime_colours(found: Regimes) -> list[str]:
     return colours
 
 
-def _scale(values: np.ndarray) -> str:
-    """Logarithmic for values that are spaced by equal ratios."""
-    if len(values) < 3 or values.min() <= 0 or np.allclose(np.diff(values), values[1] - values[0], atol=0):
-        return "linear"
-    return "log" if np.allclose(values[1:] / values[:-1], values[1] / values[0]) else "linear"
-
-
-def _edges(centres: np.ndarray) -> np.ndarray:
-    if _scale(centres) == "log":
-        return np.exp(_edges(np.log(centres)))
-    if len(centres) == 1:
-        return centres + np.array([-0.05, 0.05]) * (abs(centres[0]) or 1.0)
-    return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
-
-
 def _fill(ax: Axes, values: xr.DataArray, names: list[str], **look: Any) -> Any:
     """Colour a grid's cells, or a table's points. NaN is left clear."""
     axes = [values[name] for name in names]
@@ -141,8 +127,13 @@ def _fill(ax: Axes, values: xr.DataArray, names: list[str], **look: Any) -> Any:
         rim = {"linewidths": 0.3 if size > 10 else 0, "edgecolors": style.GREY}
         return ax.scatter(axes[0], heights, size, values, rasterized=True, **rim, **look)
     values = values.sortby(names).transpose(*names[::-1])
-    ax.set(**{f"{axis}scale": _scale(values[name].values) for axis, name in zip("xy", names, strict=False)})
-    edges = [_edges(values[name].values) for name in names]
+    ax.set(
+        **{
+            f"{axis}scale": style.scale_of(values[name].values)
+            for axis, name in zip("xy", names, strict=False)
+        }
+    )
+    edges = [style.cell_edges(values[name].values) for name in names]
     if len(names) == 1:
         edges.append(np.array([0.0, 1.0]))
         ax.set_yticks([])
@@ -197,16 +188,28 @@ def _draw_periods(ax: Axes, periods: xr.DataArray, names: list[str], label: str)
 def _shown_state(scan: xr.Dataset, state: str | None) -> str:
     mean = required_field(scan, "mean")
     states = [str(name) for name in mean[mean.dims[-1]].values]
-    return states[state_index(states, state or ("P" if "P" in states else states[0]))]
+    outputs = [str(name).removeprefix("mean_") for name in scan if str(name).startswith("mean_")]
+    outputs = [name for name in outputs if {f"minimum_{name}", f"maximum_{name}"} <= set(scan)]
+    if state is None:
+        return outputs[0] if outputs else "P" if "P" in states else states[0]
+    if state not in (*states, *outputs):
+        known = [name for name in states if whole_name(name) == state][:1] or [*states, *outputs]
+        raise ValueError(f"no state {state!r} that is one number; {suggestion(state, known)}")
+    return state
 
 
 def _draw_extremes(
     ax: Axes, scan: xr.Dataset, found: Regimes, colours: list[str], name: str, state: str | None
 ) -> dict[str, Any]:
     """A state's range and mean against the one varied name."""
-    fields = [required_field(scan, field) for field in ("minimum", "maximum", "mean")]
     state, along = _shown_state(scan, state), scan[name].values
-    low, high, mean = (field.sel({field.dims[-1]: state}).values for field in fields)
+    fields = [
+        scan[f"{field}_{state}"]
+        if f"{field}_{state}" in scan
+        else (states := required_field(scan, field)).sel({states.dims[-1]: state})
+        for field in ("minimum", "maximum", "mean")
+    ]
+    low, high, mean = (field.values for field in fields)
     for number, (label, kind) in enumerate(zip(found.names, found.kinds, strict=True)):
         here, colour = found.labels.values == number, colours[number].replace(_STEADY, style.BLUE)
         if kind == Kind.undecided:
@@ -214,7 +217,7 @@ def _draw_extremes(
         else:
             ax.vlines(along[here], low[here], high[here], color=colour, alpha=0.3, linewidth=1.5)
             ax.plot(along[here], mean[here], ".", color=colour, markersize=4, label=style.plain(label))
-    ax.set(xlabel=style.label_of(scan[name]), xscale=_scale(along))
+    ax.set(xlabel=style.label_of(scan[name]), xscale=style.scale_of(along))
     ax.set_ylabel(style.with_unit(f"mean and range of {state}", fields[0].attrs.get("units")))
     return {}
 

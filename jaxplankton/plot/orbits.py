@@ -1,4 +1,4 @@
-"""Runs and cycles: against time, in phase space, and as sections."""
+"""Runs and cycles: in phase space, and as sections."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,76 +8,46 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .._scan.regimes import required_field, varied_names
-from .._solvers.section import Section, state_index
+from .._solvers.section import Section
+from .._solvers.variables import layout_of
 from . import style
+from .series import chosen_names, unit
 
 
-def _columns(result: Any, states: Sequence[str] | str | None) -> list[int]:
-    """The columns of a result's `ys` that hold these states."""
-    if not hasattr(result, "labels") or np.ndim(getattr(result, "ys", ())) != 2:
-        raise ValueError(
-            "expected one result of jp.simulate, jp.cycle, jp.poincare or jp.maxima, not a batch"
-        )
-    if not result.ok:
-        raise ValueError(f"there is nothing to draw: {result.message}")
-    known = result.labels.states
-    chosen = known if states is None else [states] if isinstance(states, str) else states
-    return [state_index(known, state) for state in chosen]
-
-
-def _label(result: Any, i: int) -> str:
-    return style.with_unit(result.labels.states[i], result.labels.units[i])
-
-
-def time_series(
-    result: Any, states: Sequence[str] | str | None = None, *, ax: Axes | None = None, log: bool = False
-) -> Axes:
-    """A trajectory's or a cycle's states against time. An unstable cycle is dashed."""
-    columns, ax = _columns(result, states), style.axes(ax)
-    names, units = result.labels.states, {result.labels.units[i] for i in columns}
-    for i in columns:
-        ax.plot(
-            np.asarray(result.ts),
-            np.asarray(result.ys)[:, i],
-            color=style.colour(i),
-            linestyle=style.line_style(getattr(result, "stable", True)),
-            label=style.plain(names[i]) if len(units) == 1 else _label(result, i),
-        )
-    ax.set_xlabel(style.with_unit("time", result.labels.time_unit))
-    listed = ", ".join(names[i] for i in columns) if len(columns) <= 7 else "state"
-    ax.set_ylabel(style.with_unit(listed, units.pop() if len(units) == 1 else ""))
-    ax.margins(x=0)
-    if log:
-        ax.set_yscale("log")
-    if len(columns) > 1:
-        style.legend(ax, **style.BESIDE)
-    return ax
+def _numbers(result: Any, states: Sequence[str] | None) -> list[str]:
+    """The names of numbers to draw: those given, or else every entry of the flat state."""
+    names = chosen_names(result, states, getattr(getattr(result, "labels", None), "states", ()))
+    layout = layout_of(result)
+    return [layout.elements[layout.index(name)] for name in names]
 
 
 def phase_portrait(
     result: Any, states: Sequence[str] | None = None, *, ax: Axes | None = None, **line: Any
 ) -> Axes:
-    """A trajectory, cycle or section in two or three states, by default the first three.
+    """A trajectory, cycle or section in two or three states or outputs, by default the first three states.
 
     `line` goes to matplotlib's `plot`. Draw again on the same axes to add an orbit.
     """
-    columns = _columns(result, states)
+    names = _numbers(result, states)
     if states is None:
-        columns = columns[: 2 if isinstance(result, Section) and ax is None else 3]
-        columns = columns if ax is None or ax.name == "3d" else columns[:2]
-    if len(columns) not in (2, 3):
-        raise ValueError(f"a phase portrait needs two or three states, not {len(columns)}")
-    ax = style.axes(ax, (6.0, 5.2), **({"projection": "3d"} if len(columns) == 3 else {}))
-    if (ax.name == "3d") != (len(columns) == 3):
+        names = names[: 2 if isinstance(result, Section) and ax is None else 3]
+        names = names if ax is None or ax.name == "3d" else names[:2]
+    if len(names) not in (2, 3):
+        raise ValueError(f"a phase portrait needs two or three states, not {len(names)}")
+    ax = style.axes(ax, (6.0, 5.2), **({"projection": "3d"} if len(names) == 3 else {}))
+    if (ax.name == "3d") != (len(names) == 3):
         raise ValueError("three states need axes with projection='3d', and two need plain axes")
     if isinstance(result, Section):
         look = {"linestyle": "none", "marker": ".", "markersize": 3}
     else:
         look = {"linestyle": style.line_style(getattr(result, "stable", True)), "linewidth": 0.9}
-    (drawn,) = ax.plot(*np.asarray(result.ys)[:, columns].T, color=style.colour(len(ax.lines)), **look)
+    (drawn,) = ax.plot(
+        *(np.asarray(result[name]) for name in names), color=style.colour(len(ax.lines)), **look
+    )
     drawn.set(**line)
-    ax.set(**{f"{axis}label": _label(result, i) for axis, i in zip("xyz", columns, strict=False)})
-    if len(columns) == 3:
+    labels = [style.with_unit(name, unit(result, name)) for name in names]
+    ax.set(**{f"{axis}label": label for axis, label in zip("xyz", labels, strict=False)})
+    if len(names) == 3:
         ax.set_box_aspect(None, zoom=0.88)  # pyright: ignore[reportCallIssue]
         ax.locator_params(nbins=5)
     return ax
@@ -85,10 +55,10 @@ def phase_portrait(
 
 def poincare(section: Section, states: Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
     """A section's points in two states, by default the first two that vary on it."""
-    if states is None and len(columns := _columns(section, None)) > 2:
+    if states is None and len(names := _numbers(section, None)) > 2:
         ys = np.asarray(section.ys)
         fixed = np.ptp(ys, axis=0) <= 1e-9 * np.abs(ys).max(axis=0)
-        states = [section.labels.states[i] for i in sorted(columns, key=lambda i: fixed[i])[:2]]
+        states = [names[i] for i in np.argsort(fixed, kind="stable")[:2]]
     return phase_portrait(section, states, ax=ax)
 
 
@@ -100,9 +70,9 @@ def return_map(pairs: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax.plot(pairs["current"], pairs["next"], ".", color=style.BLUE, markersize=3)
     first = float(pairs["current"][0])
     ax.axline((first, first), slope=1, color=style.GREY, linewidth=0.8)
-    state, unit = pairs.attrs["state"], pairs["current"].attrs.get("units")
-    ax.set_xlabel(style.with_unit(f"maximum n of {state}", unit))
-    ax.set_ylabel(style.with_unit(f"maximum n + {pairs.attrs['lag']} of {state}", unit))
+    state, units = pairs.attrs["state"], pairs["current"].attrs.get("units")
+    ax.set_xlabel(style.with_unit(f"maximum n of {state}", units))
+    ax.set_ylabel(style.with_unit(f"maximum n + {pairs.attrs['lag']} of {state}", units))
     return ax
 
 

@@ -12,12 +12,13 @@ from scipy.optimize import root
 
 from .._model.model import Model, as_state
 from .._model.scales import start_of, state_scale
+from .._model.states import state_count, state_layout, state_names
 from .._model.structure import check_model, require_unforced, structure
 from .._model.totals import total_weights
-from .._solvers.section import state_index
 from . import style
 
 _GRID = 241
+_MOST_NAMED = 8
 
 
 def phase_plane(
@@ -40,7 +41,7 @@ def phase_plane(
     check_model(model)
     require_unforced(model, "phase plane")
     box = _box(model, ranges)
-    pair = [state_index(model.states, name) for name in box]
+    pair = [state_layout(model).index(name) for name in box]
     origin, directions, whole = _plane(model, pair, at)
     low, high = np.array(list(box.values()), float).T
 
@@ -70,8 +71,9 @@ def phase_plane(
             face, label = (style.BLACK, "stable") if stable else ("white", "unstable")
             ax.scatter(*point, c=face, edgecolors=style.BLACK, label=label, clip_on=False, zorder=5)
     else:
-        held = (f"{name} = {origin[i]:.4g}" for i, name in enumerate(model.states) if i not in pair)
-        ax.set_title(style.plain(f"slice at {', '.join(held)}"), fontsize="medium")
+        held = (f"{name} = {origin[i]:.4g}" for i, name in enumerate(state_names(model)) if i not in pair)
+        where = ", ".join(held) if len(origin) <= _MOST_NAMED else "y0" if at is None else "the given state"
+        ax.set_title(style.plain(f"slice at {where}"), fontsize="medium")
     first, second = (style.model_label(model, name) for name in box)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=first, ylabel=second)
     style.legend(ax, keys, **style.BESIDE)
@@ -79,12 +81,12 @@ def phase_plane(
 
 
 def _box(model: Model, ranges: Any) -> dict[str, tuple[float, float]]:
-    names = list(model.states[:2] if ranges is None else ranges)
+    names = list(state_names(model)[:2] if ranges is None else ranges)
     if len(set(names)) != 2 or len(names) != 2:
         raise ValueError(f"a phase plane needs two states, not {', '.join(map(str, names))}")
     box = {}
     for name in names:
-        size = 4 * float(state_scale(model)[state_index(model.states, name)])
+        size = 4 * float(state_scale(model)[state_layout(model).index(name)])
         low, high = ranges[name] if isinstance(ranges, Mapping) else (0 if model.nonnegative else -size, size)
         if not -np.inf < low < high < np.inf:
             raise ValueError(f"the range of {name} must be finite with low < high, not ({low:g}, {high:g})")
@@ -94,7 +96,7 @@ def _box(model: Model, ranges: Any) -> dict[str, tuple[float, float]]:
 
 def _plane(model: Model, pair: list[int], at: Any) -> tuple[np.ndarray, np.ndarray, bool]:
     """The states `origin + point @ directions`, and whether the flow stays among them."""
-    n = len(model.states)
+    n = state_count(model)
     others = [i for i in range(n) if i not in pair]
     origin = np.array(start_of(model) if at is None else as_state(model, at, "at"))
     directions, whole = np.eye(n)[pair], not others

@@ -6,13 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from .._io.files import printable, replacing
 from .._model.model import Model
 from .._model.names import find_parameter
+from .._model.outputs import variable_layout
 
 # The palette of Okabe and Ito, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -49,10 +53,37 @@ def label_of(variable: xr.DataArray) -> str:
 
 
 def model_label(model: Model, name: str) -> str:
-    """The axis label for a model's state or parameter."""
-    if name in model.states:
+    """The axis label for a model's state, output or parameter."""
+    if name in variable_layout(model):
         return with_unit(name, model.unit_of(name))
     return with_unit(name, find_parameter(model, name).description.unit)
+
+
+def scale_of(values: np.ndarray) -> str:
+    """Logarithmic for values that are spaced by equal ratios."""
+    if len(values) < 3 or values.min() <= 0 or np.allclose(np.diff(values), values[1] - values[0], atol=0):
+        return "linear"
+    return "log" if np.allclose(values[1:] / values[:-1], values[1] / values[0]) else "linear"
+
+
+def cell_edges(centres: np.ndarray, beyond: bool = False) -> np.ndarray:
+    """The edges of cells round increasing values. The outer cells are halves, or with `beyond` whole."""
+    if scale_of(centres) == "log":
+        return np.exp(cell_edges(np.log(centres), beyond))
+    if len(centres) == 1:
+        return centres + np.array([-0.05, 0.05]) * (abs(centres[0]) or 1.0)
+    inner, ends = (centres[1:] + centres[:-1]) / 2, centres[[0, -1]]
+    first, last = 2 * ends - inner[[0, -1]] if beyond else ends
+    return np.concatenate([[first], inner, [last]])
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a short logarithmic axis 1, 2, 5, 10, where matplotlib would label only powers of ten."""
+    low, high = sorted(axis.get_view_interval())
+    if axis.get_scale() == "log" and high < 100 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axis.set_minor_formatter(NullFormatter())
 
 
 def axes(ax: Axes | None = None, size: tuple[float, float] = SIZE, **options: Any) -> Axes:

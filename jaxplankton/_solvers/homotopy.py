@@ -1,0 +1,166 @@
+"""An equilibrium that no absent species can invade, by turning down an exchange with a reservoir.
+
+With an exchange at the rate e, the equilibria solve f(y) + e (reservoir - y) = 0. A fast exchange leaves one,
+the reservoir's own state. On the path from there to e = 0 every species flows in, so all stay positive, and
+one that fades with e cannot invade (Hofbauer 1990, Rocky Mountain J. Math. 20, 1017). For almost every
+reservoir the path is smooth and leads to e = 0 (Chow, Mallet-Paret & Yorke 1978, Math. Comp. 32, 887). It is
+followed by pseudo-arclength continuation in the logarithms of the states and of e.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from .._model.model import Model
+from .._model.sparsity import jacobian_band
+from .._numerics.linalg import solve_many
+from .._systems.chart import Chart
+
+# Where the path ends, in units of the chart's rate: far below a model's slowest rate that rounding leaves.
+_LOG_LAST_EXCHANGE = np.log(1e-24)
+# A point counts as on the path once a correction is this small, since only the path's end is wanted.
+_ON_PATH = 0.1
+# A longer correction, or one more than so many, means that the step was too long.
+_LONGEST_CORRECTION, _MOST_CORRECTIONS = 2.0, 4
+_SHORTEST_STEP, _LONGEST_STEP = 1e-5, 16.0
+# A spectrum of 40 + 40 classes takes from 20 to 500.
+_MOST_ITERATIONS = 3000
+# An absent species falls as a power of e, and a living one levels off.
+_FADING_POWER = 0.05
+# One step of the finish lowers a state by at most this factor, below which the step is rounding error.
+_DEEPEST_CUT = 1e-8
+# Newton's method in logarithms takes over after a step this short.
+_CLOSE = 1e-5
+# So many cuts span the whole range of floating-point numbers.
+_MOST_CUTS = 45
+# Keeps a banded Jacobian invertible where a conserved total makes it singular.
+_BAND_SHIFT = 1e-11
+
+
+class _Path(NamedTuple):
+    """Points are the chart's coordinates followed by log e. `trial` is being corrected onto the path."""
+
+    point: Array
+    tangent: Array
+    trial: Array
+    step: Array
+    corrections: Array
+    iterations: Array
+
+
+def vanishing_exchange(
+    model: Model, chart: Chart, reservoir: Float[Array, " n"]
+) -> tuple[Float[Array, " n"], Bool[Array, " n"]]:
+    """The coordinates at the path's end, and which states are extinct there. Pinned states stay so."""
+    origin = jnp.where(chart.pinned, 0.0, chart.coordinates(reservoir))
+
+    def exchange(x: Array) -> Array:
+        gap = jnp.where(chart.log, jnp.expm1(jnp.where(chart.log, origin - x, 0.0)), origin - x)
+        return jnp.where(chart.pinned, 0.0, gap)
+
+    def iterate(path: _Path) -> _Path:
+        x, rate = path.trial[:-1], jnp.exp(path.trial[-1])
+        inflow = rate * exchange(x)
+        right = -jnp.stack([_residual(model, chart, x) + inflow, inflow], axis=1)
+        dilution = jnp.where(chart.pinned, 0.0, rate + jnp.where(chart.log, inflow, 0.0))
+        at_fixed_rate, slope = _solve_linearised(model, chart, x, -dilution, right).T
+        # Keller's bordering: add as much of the tangent as keeps the correction across the path.
+        direction, correction = jnp.append(slope, 1.0), jnp.append(at_fixed_rate, 0.0)
+        correction -= direction * (path.tangent @ correction) / (path.tangent @ direction)
+        size, tangent = jnp.max(jnp.abs(correction)), direction / jnp.max(jnp.abs(direction))
+        tangent *= jnp.sign(tangent @ path.tangent)
+        arrived = size < _ON_PATH
+        lost = ~arrived & (~(size < _LONGEST_CORRECTION) | (path.corrections >= _MOST_CORRECTIONS))
+        point = jnp.where(arrived, path.trial + correction, path.point)
+        tangent = jnp.where(arrived, tangent, path.tangent)
+        longer = jnp.minimum(path.step * jnp.where(path.corrections < 2, 2.0, 1.0), _LONGEST_STEP)
+        step = jnp.where(arrived, longer, jnp.where(lost, path.step / 3, path.step))
+        return _Path(
+            point=point,
+            tangent=tangent,
+            trial=jnp.where(arrived | lost, point + step * tangent, path.trial + correction),
+            step=step,
+            corrections=jnp.where(arrived | lost, 0, path.corrections + 1),
+            iterations=path.iterations + 1,
+        )
+
+    def goes_on(path: _Path) -> Array:
+        able = (path.step > _SHORTEST_STEP) & (path.iterations < _MOST_ITERATIONS)
+        return able & (path.point[-1] > _LOG_LAST_EXCHANGE)
+
+    # An exchange ten times as fast as anything else holds the state near the reservoir's.
+    fastest = jnp.maximum(jnp.max(jnp.abs(_residual(model, chart, origin))), 1.0)
+    start = jnp.append(origin, jnp.log(10 * fastest))
+    down = jnp.append(jnp.zeros_like(origin), -1.0)
+    first = _Path(
+        point=start,
+        tangent=down,
+        trial=start,
+        step=jnp.ones(()),
+        corrections=jnp.int32(0),
+        iterations=jnp.int32(0),
+    )
+    path = jax.lax.while_loop(goes_on, iterate, first)
+    x, fading = path.point[:-1], -path.tangent[:-1] > _FADING_POWER * jnp.abs(path.tangent[-1])
+    return x, _unfed(model, chart.state(x), chart.pinned | (chart.log & fading))
+
+
+def _unfed(model: Model, y: Array, fading: Array) -> Array:
+    """Those of the fading states that no other feeds. A deep layer fed from above is alive, however thin."""
+
+    def drop_fed(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        gone = carry[0]
+        fed = gone & (model(0.0, jnp.where(gone, 0.0, y)) > 0)
+        return gone & ~fed, jnp.any(fed)
+
+    return jax.lax.while_loop(lambda carry: carry[1], drop_fed, (fading, jnp.any(fading)))[0]
+
+
+def without_exchange(model: Model, chart: Chart, x: Array) -> Array:
+    """Coordinates close to the equilibrium, from those at the path's end.
+
+    States that the last of the exchange still held up are so small that their equations are linear. So these
+    Newton steps are in plain values, in which such a state falls many powers of ten at once.
+    """
+
+    def iterate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        x, _, count = carry
+        growth = jnp.where(chart.log, chart.velocity(model, x), 0.0)
+        step = _solve_linearised(model, chart, x, growth, -_residual(model, chart, x)[:, None])[:, 0]
+        step = jnp.where(chart.log, jnp.log(jnp.maximum(1 + step, _DEEPEST_CUT)), step)
+        size = jnp.max(jnp.abs(step))
+        return jnp.where(jnp.isfinite(size), x + step, x), size, count + 1
+
+    def goes_on(carry: tuple[Array, Array, Array]) -> Array:
+        return (carry[1] > _CLOSE) & (carry[2] < _MOST_CUTS)
+
+    start = (jnp.where(chart.pinned, 0.0, x), jnp.asarray(np.inf), jnp.int32(0))
+    return jax.lax.while_loop(goes_on, iterate, start)[0]
+
+
+def _residual(model: Model, chart: Chart, x: Array) -> Array:
+    return _on_face(chart, lambda x: chart.field(model, x), x)
+
+
+def _on_face(chart: Chart, field: Callable[[Array], Array], x: Array) -> Array:
+    return jnp.where(chart.pinned, -x, field(jnp.where(chart.pinned, 0.0, x)))
+
+
+def _solve_linearised(model: Model, chart: Chart, x: Array, diagonal: Array, right: Array) -> Array:
+    """Solve with the residual's Jacobian plus a diagonal, for each column of `right`."""
+    if (band := jacobian_band(model)) is None:
+        return solve_many(jax.jacfwd(lambda x: _residual(model, chart, x))(x) + jnp.diag(diagonal), right)
+    blocks = band.jacobian(lambda x: _on_face(chart, lambda x: chart.velocity(model, x), x), x)
+    factors = band.factor(blocks, _BAND_SHIFT - diagonal)
+    normals = chart.level_normals(model, chart.point(x)) * ~chart.pinned[None]
+    if not len(normals):
+        return -band.solve(factors, right)
+    # The pull onto the level of the totals is dense but of low rank, so Woodbury's formula takes it.
+    plain, along = jnp.split(
+        band.solve(factors, jnp.concatenate([right, normals.T], axis=1)), [right.shape[1]], 1
+    )
+    return along @ solve_many(normals @ (normals.T + along), normals @ plain) - plain
