@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ._model.component import ANY, POSITIVE, parameter
+from ._model.component import ANY, FRACTION, POSITIVE, parameter
 from ._model.forcing import Constant, Forcing
 from ._numerics.tracing import is_traced
-from ._stepping.integrate import Kinks
+from ._stepping.breaks import Times
 
-__all__ = ["Constant", "Forcing", "Sinusoid", "Table"]
+__all__ = ["Constant", "Forcing", "Sinusoid", "Square", "Steps", "Table"]
 
 
 class Sinusoid(Forcing):
@@ -24,6 +24,67 @@ class Sinusoid(Forcing):
 
     def __call__(self, t: Any) -> Array:
         return 1 + self.amplitude * jnp.sin(2 * jnp.pi * t / self.period + self.phase)
+
+
+class Square(Forcing):
+    """A switch, such as a light: `high` for the first share `on` of each period, and `low` for the rest.
+
+    The integrator steps onto each switch, and derivatives in `on` and `period` count its moving.
+    """
+
+    on: Any = parameter(meaning="share of each period for which the forcing is high", limits=FRACTION)
+    period: Any = parameter(meaning="period of the forcing", unit="{time}", limits=POSITIVE)
+    low: Any = parameter(0.0, "value of the forcing while it is off", limits=ANY)
+    high: Any = parameter(1.0, "value of the forcing while it is on", limits=ANY)
+
+    def __call__(self, t: Any) -> Array:
+        return jnp.where(jnp.mod(t, self.period) < self.on * self.period, self.high, self.low)
+
+    def switches(self) -> Times:
+        share = jnp.where((self.on < 0) | (self.on > 1), 0.0, self.on)
+        return Times(jnp.stack([jnp.zeros_like(share), share * self.period]), self.period)
+
+
+class Steps(Forcing):
+    """Values that each hold from their time until the next. The integrator steps onto each switch.
+
+    Args:
+        times: Increasing times. Like the values, they are parameters.
+        values: The value from each time on.
+        period: If given, the steps repeat. If not, the last value holds for ever, and the first also holds
+            before its time.
+    """
+
+    times: Any = parameter(meaning="times at which the forcing switches", unit="{time}", limits=ANY)
+    values: Any = parameter(meaning="values of the forcing from each time on", limits=ANY)
+    period: Any = parameter(None, "period of the forcing", "{time}", limits=POSITIVE)
+
+    def __init__(self, times: Any, values: Any, period: Any = None) -> None:
+        xp = jnp if is_traced((times, values, period)) else np
+        times, values = xp.asarray(times, float), xp.asarray(values, float)
+        if times.ndim != 1 or not len(times) or values.shape != times.shape:
+            raise ValueError(
+                f"steps need one or more times and a value for each, not {times.shape} and {values.shape}"
+            )
+        if xp is np:
+            if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+                raise ValueError("the times of steps must be finite and increasing")
+            if not np.isfinite(values).all():
+                raise ValueError(f"the steps have no value at time {times[~np.isfinite(values)][0]:g}")
+            if period is not None and not times[-1] - times[0] < period:
+                raise ValueError(
+                    f"the steps span {times[-1] - times[0]:g}, but must span less than the period {period:g}"
+                )
+        self.times, self.values, self.period = times, values, period
+
+    def __call__(self, t: Any) -> Array:
+        if self.period is not None:
+            t = self.times[0] + jnp.mod(t - self.times[0], self.period)
+        passed = jnp.searchsorted(self.times, t, side="right", method="compare_all")
+        return jnp.asarray(self.values)[jnp.maximum(passed - 1, 0)]
+
+    def switches(self) -> Times:
+        return Times(self.times, self.period)
 
 
 class Table(Forcing):
@@ -80,8 +141,8 @@ class Table(Forcing):
         before, after = (values[0], values[-1]) if self.hold or self.period else (jnp.nan, jnp.nan)
         return jnp.where(t < times[0], before, jnp.where(t > times[-1], after, line))
 
-    def kinks(self) -> Kinks:
-        return Kinks(self.times, self.period)
+    def kinks(self) -> Times:
+        return Times(self.times, self.period)
 
     def span(self) -> tuple[float, float]:
         return super().span() if self.hold or self.period else (self.times[0], self.times[-1])

@@ -172,5 +172,5 @@ def _march(
 
         return jax.lax.cond(restart, again, lambda: run), (run.y, travel)
 
-    idle = Run(objective.ts[0], fresh[0], fresh[0], jnp.ones(()), jnp.int32(0), jnp.int32(Status.ok))
+    idle = integrator.start(field, objective.ts[0], fresh[0])._replace(status=jnp.int32(Status.ok))
     return jax.lax.scan(visit, idle, (objective.ts, objective.opens, restarts, fresh))

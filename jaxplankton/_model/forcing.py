@@ -1,14 +1,17 @@
 """What solvers need to know about a forcing."""
 
 import abc
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._stepping.integrate import Kinks
+from .._stepping.breaks import Times
 from .component import Component, parameter
+
+Tree = TypeVar("Tree")
 
 
 class Forcing(Component):
@@ -22,8 +25,12 @@ class Forcing(Component):
         """The rate of change at time t, as entrainment needs."""
         return jax.jvp(self.__call__, (jnp.asarray(t, float),), (jnp.ones(jnp.shape(t)),))[1]
 
-    def kinks(self) -> Kinks | None:
-        """The times that the integrator must step onto."""
+    def kinks(self) -> Times | None:
+        """Fixed times at which it has a corner. The integrator steps onto them."""
+        return None
+
+    def switches(self) -> Times | None:
+        """If it is constant in pieces, the times at which it jumps. They may hang on its parameters."""
         return None
 
     def span(self) -> tuple[float, float]:
@@ -40,9 +47,39 @@ class Constant(Forcing):
         return self.level + jnp.zeros(jnp.shape(t))
 
 
+class Held(Forcing):
+    """A stand-in with a forcing's attributes, whose value is `held` whatever the time."""
+
+    original: Forcing
+    held: Array
+
+    def __call__(self, t: Any) -> Array:
+        return self.held + jnp.zeros(jnp.shape(t))
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "original":
+            raise AttributeError(name)
+        return getattr(self.original, name)
+
+
 def is_forcing(node: Any) -> bool:
     return isinstance(node, Forcing)
 
 
 def forcings(model: Any) -> list[Forcing]:
     return [node for node in jax.tree.leaves(model, is_leaf=is_forcing) if is_forcing(node)]
+
+
+def _is_sharp(node: Any) -> bool:
+    """Whether a node is a forcing with corners or switches. Its class tells, so no value is touched."""
+    kind = type(node)
+    return is_forcing(node) and (kind.kinks is not Forcing.kinks or kind.switches is not Forcing.switches)
+
+
+def sharp_forcings(model: Any) -> list[Forcing]:
+    """The forcings with corners or switches, including those that are parts of other forcings."""
+    return [node for node in jax.tree.leaves(model, is_leaf=_is_sharp) if _is_sharp(node)]
+
+
+def with_sharp_forcings(model: Tree, replace: Callable[[Forcing], Forcing]) -> Tree:
+    return jax.tree.map(lambda node: replace(node) if _is_sharp(node) else node, model, is_leaf=_is_sharp)

@@ -1,15 +1,24 @@
-"""A model's own sizes and speed. Every tolerance is relative to them, so no result depends on units."""
+"""A model's own sizes, speed and integrator. Tolerances are relative, so no result depends on units."""
 
 from typing import Any
 
+import diffrax
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._numerics.linalg import generic
 from .._numerics.tracing import is_traced
+from .._stepping.breaks import Break
 from .._stepping.integrate import Integrator
-from .forcing import forcings
+from .._stepping.methods import check_solver
+from .._stepping.rodas import Rodas5P
+from .._stepping.stiffness import Detector
+from .._stepping.tsit5 import LoopedTsit5
+from .component import changed
+from .events import breaks_in, kinks_of
+from .family import Member, as_model
+from .members import member
 from .model import Model
 from .states import flat_start
 
@@ -37,8 +46,58 @@ def check_rtol(rtol: Any) -> None:
         raise ValueError(f"rtol must be between 1e-15 and 1, not {rtol}")
 
 
-def integrator_for(model: Model, scale: Array, rtol: Any, max_steps: Any) -> Integrator:
-    kinks = tuple(filter(None, (forcing.kinks() for forcing in forcings(model))))
+def is_stiff(model: Model) -> bool:
+    """Whether a model is known to be stiff, so that it is stepped by the stiff method."""
+    return model._given_stiff is True or (model._given_stiff is None and member(model, "stiff") is True)
+
+
+def method_is_open(model: Model) -> bool:
+    """Whether it is for us to find out which method suits a model."""
+    return model._given_solver is None and model._given_stiff is None and member(model, "stiff") is None
+
+
+def stiffened(model: Model) -> Model:
+    """A copy that is stepped by the stiff method."""
+    return changed(model, _given_stiff=True)
+
+
+def with_solver(model: Model, solver: diffrax.AbstractSolver | None, dt: float | None = None) -> Model:
+    """A copy that is stepped by a user's solver, if there is one and it can serve."""
+    if solver is None:
+        return model
+    check_solver(solver, dt)
+    return changed(model, _given_solver=solver)
+
+
+def _breaks(source: Model | Member) -> list[Break]:
+    return breaks_in(as_model(source))
+
+
+def _repeating_breaks(source: Model | Member) -> list[Break]:
+    return breaks_in(as_model(source), repeating=True)
+
+
+def integrator_for(
+    model: Model,
+    scale: Array,
+    rtol: Any,
+    max_steps: Any,
+    *,
+    repeating: bool = False,
+    detector: Detector | None = None,
+) -> Integrator:
+    """The integrator that honours a model's method, events and forcings.
+
+    A periodic orbit needs `repeating`: its events have no first turn, so there may be one at time 0.
+    """
+    default = Rodas5P() if is_stiff(model) else LoopedTsit5()
     return Integrator(
-        jnp.abs(scale), jnp.asarray(rtol, float), jnp.asarray(max_steps), model.nonnegative, kinks
+        scale=jnp.abs(scale),
+        rtol=jnp.asarray(rtol, float),
+        max_steps=jnp.asarray(max_steps),
+        nonnegative=model.nonnegative,
+        kinks=kinks_of(model),
+        find_breaks=(_repeating_breaks if repeating else _breaks) if breaks_in(model) else None,
+        solver=default if model._given_solver is None else model._given_solver,
+        detector=detector,
     )

@@ -11,10 +11,22 @@ from jaxtyping import Array, Bool, Float
 
 Tree = TypeVar("Tree")
 
+# Up to so many inputs, carrying a tangent for each costs less than a sweep back through a run.
+FEW_INPUTS = 16
+
+
+def present(tree: Any) -> Any:
+    """Which of a tree's leaves are not None."""
+    return jax.tree.map(lambda leaf: leaf is not None, tree, is_leaf=lambda leaf: leaf is None)
+
+
+def count_numbers(tree: Any) -> int:
+    return sum(np.size(leaf) for leaf in jax.tree.leaves(tree))
+
 
 def _split(args: Any, tangents: Any) -> tuple[Any, Any]:
     """The leaves of `args` that are being differentiated, and the rest."""
-    return eqx.partition(args, jax.tree.map(lambda d: d is not None, tangents, is_leaf=lambda d: d is None))
+    return eqx.partition(args, present(tangents))
 
 
 def implicit_root(residual: Callable[[Array, Any], Array], root: Float[Array, " n"], args: Any) -> Array:
@@ -31,6 +43,11 @@ def _implicit_root(root: Array, args: Any, *, residual: Callable) -> Array:
 def _implicit_root_jvp(primals: tuple, tangents: tuple, *, residual: Callable) -> tuple[Array, Array]:
     root = _implicit_root(*primals, residual=residual)
     moving, fixed = _split(primals[1], tangents[1])
+    if count_numbers(moving) > FEW_INPUTS:
+        # Apart, so that no column of the Jacobian carries a tangent for each of the many inputs.
+        jacobian = jax.jacfwd(residual)(root, primals[1])
+        change = jax.jvp(lambda m: residual(root, eqx.combine(m, fixed)), (moving,), (tangents[1],))[1]
+        return root, -jnp.linalg.solve(jacobian, change)
     _, linear = jax.linearize(lambda u, m: residual(u, eqx.combine(m, fixed)), root, moving)
     still = jax.tree.map(jnp.zeros_like, moving)
     jacobian = jax.vmap(lambda du: linear(du, still), out_axes=1)(np.eye(len(root)))
@@ -89,7 +106,8 @@ def or_nan(ok: Bool[Array, ""], outputs: Tree, inputs: Any, keep_values: Any = F
 @jax.custom_jvp
 def _zero(x: Array) -> Array:
     """Zero with the derivative of x, even if x is NaN."""
-    return jnp.zeros_like(x)
+    # Unlike `zeros_like`, this is batched wherever x is, as its derivative is.
+    return jnp.where(jnp.isnan(x), 0.0, 0.0)
 
 
 _zero.defjvp(lambda primals, tangents: (_zero(*primals), tangents[0]))

@@ -39,26 +39,29 @@ class Status(IntEnum):
 
 _MESSAGES = {
     Status.ok: "The solve succeeded.",
-    Status.invalid_parameter: "A parameter is NaN or infinite. Check the values passed to the model.",
+    Status.invalid_parameter: (
+        "A parameter is NaN or infinite, or the period of an event or switch is not positive. Check the "
+        "values passed to the model."
+    ),
     Status.invalid_start: (
         "The start or guess is NaN, infinite or negative. Check it, or set nonnegative = False on a model "
         "whose states may be negative."
     ),
     Status.not_finite: (
-        "The rates are NaN or infinite at the start. Look in `rates` for 0/0 or the root or logarithm of a "
-        "negative number, or start elsewhere."
+        "The rates at the start, or the state after an event's jump, are NaN or infinite. Look in `rates` "
+        "and `events` for 0/0 or the root or logarithm of a negative number, or start elsewhere."
     ),
     Status.negative: (
-        "The model drives a state below zero. Make each loss vanish with its state, or set "
-        "nonnegative = False on the model."
+        "The rates or an event's jump make a state negative. Make each loss vanish with its state and let no "
+        "jump remove more than there is, or set nonnegative = False on the model."
     ),
     Status.stalled: (
         "The time step shrank to nothing: the solution blows up, or the rates stop being finite. Simulate a "
-        "shorter time to see where."
+        "shorter time to see where. If the model is only very stiff, set stiff = True on it."
     ),
     Status.step_limit: (
-        "The run used all its steps, so the model is probably stiff. Raise max_steps, or give jp.simulate a "
-        "stiff solver such as solver=diffrax.Kvaerno5()."
+        "The run used all its steps. If the model is stiff, set stiff = True on it, which picks the stiff "
+        "solver under jit, vmap and grad too. Otherwise raise max_steps."
     ),
     Status.not_converged: (
         "Newton's method did not converge from the guess. Give a closer one, such as a row of a diagram's "
@@ -82,10 +85,13 @@ _MESSAGES = {
         "exist with jp.diagram."
     ),
     Status.undecided: (
-        "The run had not settled when its budget ended: it is close to a bifurcation, very stiff, or not "
-        "periodic. Raise max_steps; jp.attractor also recognises chaos and tori."
+        "The run had not settled when its budget ended: it is close to a bifurcation, or not periodic. Raise "
+        "max_steps; jp.attractor also recognises chaos and tori. If the model is stiff, set stiff = True."
     ),
-    Status.not_periodic: "The rates do not repeat after forcing_period. Set it to the forcing's true period.",
+    Status.not_periodic: (
+        "The rates or events do not repeat after forcing_period, which by default is the longest of the "
+        "model's periods. Make the periods fit together, or set forcing_period to a common multiple of them."
+    ),
     Status.invalid_times: "The times are not finite and increasing. Sort them, and drop missing ones.",
     Status.underflow: (
         "A species fell below 1e-290, where it becomes 0, although it would have recovered. Give it a small "
@@ -93,7 +99,7 @@ _MESSAGES = {
     ),
     Status.no_crossing: (
         "The run stopped crossing the section, or went too long without a maximum. See where it goes with "
-        "jp.attractor and move the section, or raise max_steps."
+        "jp.attractor and move the section, or raise max_steps. If the model is stiff, set stiff = True."
     ),
     Status.stiff: (
         "The model is stiff: a fast process keeps the explicit method to tiny steps. Set stiff = True on the "

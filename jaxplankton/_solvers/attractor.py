@@ -2,23 +2,31 @@
 
 from typing import Any, NamedTuple
 
+import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from .._model.component import changed
 from .._model.model import Model
-from .._model.scales import start_of
+from .._model.scales import start_of, with_solver
+from .._model.states import state_count
 from .._model.structure import check_model, is_forced, require_repeating, structure
 from .._numerics.derivatives import or_nan, shield
 from .._numerics.status import Status, fails, first_failure
+from .._programs.digest import unchanged
+from .._programs.program import program
+from .._systems.shooting import Shooting
 from .budget import lanes_branch_apart, within_budget
-from .cycle import BUDGETS, count_segments, cycle_extent, follow_cycle
+from .cycle import BUDGETS, count_segments, follow_cycle
 from .equilibrium import follow_equilibrium
 from .guess import Guess
-from .lyapunov import stretch
+from .method import as_array, by_suitable_method
+from .orbit import cycle_extent
 from .result import Labels, Result, deliver, dims
 from .settle import Kind, Search, Settling, absent, begin, settle
+from .stretching import stretch
 
 _BLOCKS = 8
 _RTOL = 1e-9
@@ -40,6 +48,9 @@ class Attractor(Result):
     extinct: Bool[Array, " n"] = dims("state")
     exponent: Float[Array, ""] = dims()
     y: Float[Array, " n"] = dims("state")
+    # The time at which `y` holds, and as much later as the extremes and means were measured for.
+    _span: Float[Array, "2"] = dims()
+    _solved: tuple[Shooting, Array] = dims()
 
     def as_guess(self) -> Guess:
         return Guess(self.y, period=self.period)
@@ -51,8 +62,10 @@ class _Wandering(NamedTuple):
     bounds: Array
     mean: Array
     exponent: Array
+    duration: Array
 
 
+@unchanged()
 def attractor(
     model: Model,
     y0: Any = None,
@@ -60,6 +73,7 @@ def attractor(
     max_steps: Any = BUDGETS[-1],
     patience: Any = 300_000,
     segments: int | None = None,
+    solver: diffrax.AbstractSolver | None = None,
     throw: bool = True,
 ) -> Attractor:
     """Follow a run, and say whether it ends on an equilibrium, a cycle, a torus or chaos.
@@ -72,6 +86,7 @@ def attractor(
         patience: The steps to wait before calling a run chaotic or quasiperiodic. A chaotic transient that
             lasts longer passes for chaos.
         segments: As for `cycle`.
+        solver: An adaptive diffrax solver to use in the place of our two methods.
         throw: Whether a failure raises `SolveError` when called directly.
 
     Returns:
@@ -85,17 +100,23 @@ def attractor(
     model = model if y0 is None else model.replace(y0=y0)
     segments = count_segments(model, segments)
     lanes_branch_apart()
-    result = within_budget(lambda steps: _attractor(model, segments, steps, jnp.asarray(patience)), max_steps)
+
+    def solve(model: Model, detect: bool) -> Attractor:
+        return within_budget(
+            lambda steps: _attractor(model, segments, steps, as_array(patience), detect), max_steps
+        )
+
+    result = by_suitable_method(solve, with_solver(model, solver), max_steps, patience)
     return deliver(result, "attractor", throw)
 
 
 def _judge(search: Search, state: Settling, steps: Array) -> tuple[Settling, _Wandering]:
     """Decide from `steps` more steps whether the run is chaotic or quasiperiodic."""
     model, watch = search.model, state.watch
-    neutral = min(1 if is_forced(model) else 2, len(model.states) - structure(model).totals)
+    neutral = min(1 if is_forced(model) else 2, state_count(model) - structure(model).totals)
     run, blocks = stretch(
         model,
-        search.integrator,
+        changed(search.integrator, detector=None),
         watch.run,
         neutral,
         _BLOCKS + 1,
@@ -116,13 +137,16 @@ def _judge(search: Search, state: Settling, steps: Array) -> tuple[Settling, _Wa
     status = first_failure(run.status, blocks.underflow((run.y == 0) & (watch.peak > 0) & model.nonnegative))
     judged = state._replace(kind=jnp.int32(kind), status=status, watch=watch._replace(run=run))
     state = jax.tree.map(lambda a, b: jnp.where(steps > 0, a, b), judged, state)
-    return state, _Wandering(extent.bounds, extent.integral / jnp.sum(blocks.duration), rates[0])
+    duration = jnp.sum(blocks.duration)
+    return state, _Wandering(
+        bounds=extent.bounds, mean=extent.integral / duration, exponent=rates[0], duration=duration
+    )
 
 
 def _follow_run(
-    model: Model, segments: int, max_steps: Array, patience: Array
+    model: Model, segments: int, max_steps: Array, patience: Array, detect: bool
 ) -> tuple[Settling, _Wandering]:
-    search, state = begin(model, start_of(model), None, segments, _RTOL)
+    search, state = begin(model, start_of(model), None, segments, _RTOL, detect)
     # Wait, judge, and if that decides nothing spend the rest of the budget in the same way.
     waits = jnp.stack(
         [jnp.minimum(patience, max_steps), jnp.where(max_steps < 4 * patience, max_steps, 3 * max_steps // 4)]
@@ -133,14 +157,14 @@ def _follow_run(
         state = settle(search, carry[1], waits[carry[0]])
         return carry[0] + 1, *_judge(search, state, trials[carry[0]] * state.open)
 
-    n = len(model.states)
-    start = (jnp.asarray(0), state, _Wandering(jnp.zeros((2, n)), jnp.zeros(n), jnp.zeros(())))
+    n = state_count(model)
+    start = (jnp.asarray(0), state, _Wandering(jnp.zeros((2, n)), jnp.zeros(n), jnp.zeros(()), jnp.zeros(())))
     return jax.lax.while_loop(lambda c: (c[0] < 2) & c[1].open, stage, start)[1:]
 
 
-@eqx.filter_jit
-def _attractor(model: Model, segments: int, max_steps: Array, patience: Array) -> Attractor:
-    state, wandering = _follow_run(jax.lax.stop_gradient(model), segments, max_steps, patience)
+@program(hot=True)
+def _attractor(model: Model, segments: int, max_steps: Array, patience: Array, detect: bool) -> Attractor:
+    state, wandering = _follow_run(jax.lax.stop_gradient(model), segments, max_steps, patience, detect)
     status = first_failure(state.status, fails(state.kind == Kind.undecided, Status.undecided))
     ok, system, chart = status == Status.ok, state.cycle, state.cycle.chart
     steady, periodic = ok & (state.kind == Kind.equilibrium), ok & (state.kind == Kind.cycle)
@@ -161,5 +185,7 @@ def _attractor(model: Model, segments: int, max_steps: Array, patience: Array) -
     period = or_nan(periodic, system.period(u, safe), model)
     exponent = or_nan(jnp.asarray(False), wandering.exponent, model, keep_values=ok & ~steady & ~periodic)
     kind, loops = jnp.where(ok, state.kind, Kind.undecided), jnp.where(periodic, extent.loops(), 0)
-    fields = (kind, period, minimum, maximum, mean, loops, extinct & ok, exponent, y)
+    end = state.watch.run.t + jnp.stack([0.0, wandering.duration])
+    span = jax.lax.stop_gradient(jnp.where(periodic, jnp.stack([0.0, period]), end * ~steady))
+    fields = (kind, period, minimum, maximum, mean, loops, extinct & ok, exponent, y, span, (system, u))
     return Attractor(*fields, status=status, labels=Labels.of(model))

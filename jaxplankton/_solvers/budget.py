@@ -9,19 +9,27 @@ from contextvars import ContextVar
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array
 
 from .._numerics.status import Status
+from .._numerics.tracing import is_traced
 from .result import R
 
 
 class Offer:
-    """A budget of `steps`. Searches note whether it was too small, and whether lanes gain from lockstep."""
+    """A budget of `steps`. Searches note whether it was too small, and whether lanes gain from lockstep.
 
-    def __init__(self, steps: Array) -> None:
+    If the scan can `detect` stiffness, solvers also note which lanes turned stiff and gave up. It repeats
+    those under an offer that is `stiff`.
+    """
+
+    def __init__(self, steps: Array, detect: bool, stiff: bool) -> None:
         self.steps, self.trace = steps, get_opaque_trace_state()
+        self.detect, self.stiff = detect, stiff
         self.ran_out: list[Array] = []
+        self.turned_stiff: list[Array] = []
         self.lockstep = True
 
 
@@ -29,12 +37,16 @@ _offer: ContextVar[Offer | None] = ContextVar("offer", default=None)
 
 
 @contextlib.contextmanager
-def offering(steps: Array) -> Iterator[Offer]:
-    token = _offer.set(offer := Offer(steps))
+def offering(steps: Array, *, detect: bool = False, stiff: bool = False) -> Iterator[Offer]:
+    token = _offer.set(offer := Offer(steps, detect, stiff))
     try:
         yield offer
     finally:
         _offer.reset(token)
+
+
+def current_offer() -> Offer | None:
+    return _offer.get()
 
 
 def lanes_branch_apart() -> None:
@@ -43,13 +55,13 @@ def lanes_branch_apart() -> None:
         offer.lockstep = False
 
 
-def within_budget(search: Callable[[Array], R], max_steps: Any) -> R:
+def within_budget(search: Callable[[Any], R], max_steps: Any) -> R:
     """`search(max_steps)`, or with the smaller budget that a scan offers."""
     offer = _offer.get()
     # Nothing can be passed out of a transformation within the scanned function.
     if offer is None or offer.trace != get_opaque_trace_state():
         lanes_branch_apart()
-        return search(jnp.asarray(max_steps))
+        return search(max_steps if is_traced(max_steps) else np.asarray(max_steps))
     result = search(jnp.minimum(max_steps, offer.steps))
     offer.ran_out.append((result.status == Status.undecided) & (offer.steps < max_steps))
     return result

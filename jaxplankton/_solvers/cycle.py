@@ -3,26 +3,30 @@
 import functools
 from typing import Any
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from .._model.model import Model
-from .._model.scales import check_rtol, start_of
+from .._model.scales import check_rtol, start_of, with_solver
+from .._model.states import state_count
 from .._model.structure import check_model, is_forced, require_repeating, structure
 from .._numerics.derivatives import differentiate_as, implicit_root, or_nan, shield
 from .._numerics.eigen import spectrum
 from .._numerics.floquet import product_eigenvalues, track_product_eigenvalues
 from .._numerics.linalg import generic
 from .._numerics.status import Status, fails, first_failure
+from .._programs.digest import unchanged
 from .._programs.program import program
 from .._systems.shooting import Shooting
 from .budget import within_budget
 from .critical import leading_pair, normal_form
 from .equilibrium import from_state
 from .guess import Guess, Orbit, read_guess
-from .orbit import Extent, measure, samples, smooth_bounds, smooth_mean
+from .method import as_array, by_suitable_method
+from .orbit import cycle_extent, samples
 from .result import Labels, Result, deliver, dims
 from .settle import Kind, Settling, begin, settle
 
@@ -46,17 +50,20 @@ class Cycle(Result):
     multipliers: Complex[Array, " modes"] = dims("mode")
     stable: Bool[Array, ""] = dims()
     _orbit: Orbit = dims()
+    _solved: tuple[Shooting, Array] = dims()
 
     def as_guess(self) -> Guess:
         return Guess(self._orbit.nodes[0], period=self.period, orbit=self._orbit)
 
 
+@unchanged()
 def cycle(
     model: Model,
     guess: Any = None,
     *,
     segments: int | None = None,
     rtol: float = RTOL,
+    solver: diffrax.AbstractSolver | None = None,
     max_steps: Any = BUDGETS[-1],
     throw: bool = True,
 ) -> Cycle:
@@ -68,6 +75,7 @@ def cycle(
             even if it is unstable. With none, the answer is the cycle that `y0` is drawn to.
         segments: How many pieces the orbit is shot in. A very unstable cycle needs more.
         rtol: The relative error allowed in one time step.
+        solver: An adaptive diffrax solver to use in the place of our two methods.
         max_steps: The most time steps to spend waiting for the run to settle.
         throw: Whether a failure raises `SolveError` when called directly.
 
@@ -79,8 +87,14 @@ def cycle(
     """
     segments = check_cycles(model, segments)
     check_rtol(rtol)
-    search = functools.partial(_cycle, model, read_guess(model, guess), segments, jnp.asarray(rtol, float))
-    result = within_budget(search, max_steps)
+    given, tolerance = read_guess(model, guess), as_array(rtol, float)
+
+    def solve(model: Model, detect: bool) -> Cycle:
+        return within_budget(
+            lambda steps: _cycle(model, given, segments, tolerance, steps, detect), max_steps
+        )
+
+    result = by_suitable_method(solve, with_solver(model, solver), given, rtol, max_steps)
     return deliver(result, "cycle", throw)
 
 
@@ -88,25 +102,27 @@ def check_cycles(model: Model, segments: int | None) -> int:
     """The number of segments for a model that can have cycles."""
     check_model(model)
     require_repeating(model)
-    if not is_forced(model) and len(model.states) - structure(model).totals < 2:
+    if not is_forced(model) and state_count(model) - structure(model).totals < 2:
         raise ValueError("an unforced model with fewer than two free states cannot cycle; use jp.equilibrium")
     return count_segments(model, segments)
 
 
 def count_segments(model: Model, segments: int | None) -> int:
     if segments is None:
-        return 16 if len(model.states) <= 30 else 8
+        return 16 if state_count(model) <= 30 else 8
     if not isinstance(segments, int) or segments < 2:
         raise ValueError(f"segments must be a whole number of 2 or more, not {segments!r}")
     return segments
 
 
-def find_cycle(model: Model, guess: Guess | None, segments: int, rtol: Any, max_steps: Any) -> Settling:
+def find_cycle(
+    model: Model, guess: Guess | None, segments: int, rtol: Any, max_steps: Any, detect: bool = False
+) -> Settling:
     """The search behind `cycle`, with a status that is ok only if it found one."""
     model, guess = jax.lax.stop_gradient((model, guess))
     if guess is not None and guess.steady is not None and not is_forced(model):
         guess = Guess(_beside_hopf(model, guess.y))
-    search, state = begin(model, start_of(model) if guess is None else guess.y, guess, segments, rtol)
+    search, state = begin(model, start_of(model) if guess is None else guess.y, guess, segments, rtol, detect)
     state = settle(search, state, max_steps)
     lost = (
         fails(state.kind == Kind.equilibrium, Status.no_cycle),
@@ -128,8 +144,10 @@ def _beside_hopf(model: Model, y: Array) -> Array:
 
 
 @program
-def _cycle(model: Model, guess: Guess | None, segments: int, rtol: Array, max_steps: Array) -> Cycle:
-    state = find_cycle(model, guess, segments, rtol, max_steps)
+def _cycle(
+    model: Model, guess: Guess | None, segments: int, rtol: Array, max_steps: Array, detect: bool
+) -> Cycle:
+    state = find_cycle(model, guess, segments, rtol, max_steps, detect)
     ok = state.status == Status.ok
     safe = shield(ok, model)
     u = follow_cycle(state.cycle, jnp.where(ok, state.u, jnp.nan), safe)
@@ -139,13 +157,6 @@ def _cycle(model: Model, guess: Guess | None, segments: int, rtol: Array, max_st
 def follow_cycle(system: Shooting, u: Array, model: Model) -> Array:
     """A known cycle's unknowns as a differentiable function of the model."""
     return implicit_root(lambda u, args: args[0].residual(u, args[1])[0], u, (system, model))
-
-
-def cycle_extent(system: Shooting, u: Array, model: Model) -> tuple[Extent, Array, Array]:
-    """A cycle's extent, with its extremes and mean as differentiable functions."""
-    extent, args = measure(system, u, model), (system, u, model)
-    bounds = differentiate_as(smooth_bounds, extent.bounds, args, extent.times)
-    return extent, bounds, differentiate_as(smooth_mean, extent.integral, args)
 
 
 def _smooth_multipliers(values: Array, args: tuple[Shooting, Array, Model]) -> Array:
@@ -177,4 +188,6 @@ def describe_cycle(
         stable,
         orbit,
     )
-    return Cycle(*or_nan(status == Status.ok, fields, inputs), status=status, labels=Labels.of(model))
+    return Cycle(
+        *or_nan(status == Status.ok, fields, inputs), (system, u), status=status, labels=Labels.of(model)
+    )

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._model.component import changed
+from .._model.events import has_breaks, jump_changes, periods_fit, start_of_repeats
 from .._model.model import Model
 from .._model.scales import integrator_for
 from .._model.structure import is_forced
@@ -17,6 +18,7 @@ from .._numerics.floquet import product_eigenvalues
 from .._numerics.newton import newton
 from .._numerics.status import Status, fails, first_failure
 from .._stepping.integrate import Integrator, Run
+from .._stepping.stiffness import Detector, pays_for_a_loop
 from .._systems.chart import Chart
 from .._systems.shooting import Shooting
 from .guess import Guess, Orbit
@@ -62,18 +64,30 @@ class Search(NamedTuple):
     model: Model
     chart: Chart
     integrator: Integrator
+    earliest: Any  # The time from which the model repeats.
 
 
-def begin(model: Model, y0: Array, guess: Guess | None, segments: int, rtol: Any) -> tuple[Search, Settling]:
-    """A search from `y0`. With a guess, it tries the nearest cycle first."""
-    chart = Chart.of(model, y0)
-    integrator = integrator_for(model, chart.scale, SEARCH_RTOL, 2**31 - 2)
+def begin(
+    model: Model, y0: Array, guess: Guess | None, segments: int, rtol: Any, detect: bool = False
+) -> tuple[Search, Settling]:
+    """A search from `y0`. With a guess, it tries the nearest cycle first.
+
+    With `detect`, it gives up with `Status.stiff` if the stiff method would do better.
+    """
+    chart, detector = Chart.of(model, y0), Detector.endless() if detect else None
+    # A guess lies on a periodic response, for which the events have long been going on.
+    repeating = guess is not None
+    integrator = integrator_for(
+        model, chart.scale, SEARCH_RTOL, 2**31 - 2, repeating=repeating, detector=detector
+    )
+    earliest = 0.0 if repeating else start_of_repeats(model)
     run = integrator.start(model, 0.0, y0)
-    status = first_failure(input_status(model, y0), run.status, _periodicity(model, chart))
+    status = first_failure(input_status(model, y0), run.status, periodicity(model, chart.scale, chart.rate))
     watch, no = Watch.of(run), jnp.asarray(False)
     orbit, period = Orbit(jnp.tile(y0, (segments, 1)), jnp.full(segments, 1 / segments)), 1 / chart.rate
     if guess is not None:
-        watch = watch._replace(window=jnp.int32(1000), faded=(y0 == 0) & (run.f == 0) & model.nonnegative)
+        missing = (y0 == 0) & (run.f == 0) & jnp.all(jump_changes(model, 0.0, y0) == 0, axis=0)
+        watch = watch._replace(window=jnp.int32(1000), faded=missing & model.nonnegative)
         if guess.period is not None:
             orbit, period = guess.orbit or orbit, guess.period
             watch = watch._replace(returned=~no, period=period, reach=jnp.ones(()), loops=jnp.int32(1))
@@ -83,7 +97,7 @@ def begin(model: Model, y0: Array, guess: Guess | None, segments: int, rtol: Any
         jnp.asarray(guess is not None and guess.orbit is not None),
         jnp.asarray(guess is not None),
     )
-    return Search(model, chart, integrator), Settling(
+    return Search(model, chart, integrator, earliest), Settling(
         watch, jnp.int32(0), status, y0, cycle, u, blocks, seeded, lenient, no
     )
 
@@ -94,7 +108,9 @@ def settle(search: Search, state: Settling, limit: Any) -> Settling:
 
     def attempt(state: Settling) -> Settling:
         # A decided lane of a batch still comes through here, and must not run on.
-        watch = until_candidate(model, search.integrator, state.watch, search.chart.rate, limit * state.open)
+        watch = until_candidate(
+            model, search.integrator, state.watch, search.chart.rate, limit * state.open, search.earliest
+        )
         chart = changed(search.chart, scale=jnp.maximum(search.chart.scale, watch.high))
         if model.nonnegative:
             chart = chart.on_face(model, watch.faded)
@@ -108,15 +124,18 @@ def settle(search: Search, state: Settling, limit: Any) -> Settling:
     return jax.lax.while_loop(lambda s: s.open & (s.watch.run.steps < limit), attempt, state)
 
 
-def _periodicity(model: Model, chart: Chart) -> Array:
+def periodicity(model: Model, scale: Array, rate: Array) -> Array:
+    """A failure unless a forced model's rates and events repeat after its `forcing_period`."""
     if not is_forced(model):
         return jnp.int32(Status.ok)
+
+    def changes(t: Array) -> Array:
+        return jnp.concatenate([model(t, scale)[None] / rate, jump_changes(model, t, scale)])
+
     times = model.forcing_period * np.array([0.137, 0.439, 0.781])
-    now, later = jnp.split(
-        jax.vmap(lambda t: model(t, chart.scale))(jnp.append(times, times + model.forcing_period)), 2
-    )
-    repeats = jnp.all(jnp.abs(later - now) <= 1e-8 * (jnp.abs(now) + chart.rate * chart.scale[None]))
-    return fails(~(repeats & (model.forcing_period > 0)), Status.not_periodic)
+    now, later = jnp.split(jax.vmap(changes)(jnp.append(times, times + model.forcing_period)), 2)
+    repeats = jnp.all(jnp.abs(later - now) <= 1e-8 * (jnp.abs(now) + scale[None, None]))
+    return fails(~(repeats & periods_fit(model) & (model.forcing_period > 0)), Status.not_periodic)
 
 
 def absent(state: Settling) -> Array:
@@ -196,17 +215,23 @@ def _winds_twice(nodes: Array) -> Array:
 def _try_cycle(search: Search, state: Settling, chart: Chart) -> Settling:
     model, watch, rtol = search.model, state.watch, state.cycle.rtol
     wanted, forced = watch.returned & state.open, is_forced(model)
-    precise = integrator_for(model, chart.scale, rtol, 1_000_000)
-    start = watch.run._replace(
-        t=jnp.zeros(()), steps=jnp.int32(0), status=fails(~wanted | state.seeded, Status.undecided)
+    detector = search.integrator.detector
+    precise = integrator_for(model, chart.scale, rtol, 1_000_000, repeating=True, detector=detector)
+    # A given orbit needs no laying out, but only a run round it shows whether it is stiff.
+    idle = ~wanted | (state.seeded & (detector is None))
+    start = precise.start(model, 0.0, watch.run.y)._replace(
+        h=watch.run.h, status=fails(idle, Status.undecided)
     )
     steps = (watch.run.steps - watch.anchor.steps) * (SEARCH_RTOL / rtol) ** 0.2
     orbit, end = lay_nodes(
         model, precise, start, watch.period, jnp.where(steps > 0, steps, 400), len(state.blocks)
     )
     orbit = jax.tree.map(lambda a, b: jnp.where(state.seeded, a, b), state.cycle.orbit(state.u), orbit)
+    stiff = (end.status == Status.stiff) | pays_for_a_loop(end.held, len(end.y))
+    if has_breaks(model):
+        chart = changed(chart, log=chart.log & jnp.all(orbit.nodes > 0, axis=0))
     cycle, guess = Shooting.through(chart, orbit, watch.period, model, rtol)
-    limit = jnp.where(state.lenient, 30, 8) * wanted
+    limit = jnp.where(state.lenient, 30, 8) * (wanted & ~stiff)
     root = newton(
         lambda u: cycle.residual(u, model),
         guess,
@@ -233,7 +258,7 @@ def _try_cycle(search: Search, state: Settling, chart: Chart) -> Settling:
         if forced
         else across_flow(precise, end.y, start, watch.faded)[0]
     )
-    closed = (end.steps > 0) & (gap < 1e-7 * watch.reach) & (watch.reach > 1e-3)
+    closed = (end.steps > 0) & ~state.seeded & (gap < 1e-7 * watch.reach) & (watch.reach > 1e-3)
     degenerate = (
         wanted & (closed | state.seeded & real) & (neutral | ~root.converged & jnp.isfinite(root.error))
     )
@@ -242,7 +267,7 @@ def _try_cycle(search: Search, state: Settling, chart: Chart) -> Settling:
     attracts = jnp.all(jnp.abs(multipliers) < 1)
     several = (watch.loops > 1) | (_winds_twice(cycle.nodes(u)) & attracts & (not forced))
     recheck = found & several & ~state.checking
-    on_cycle = search.integrator.start(model, 0.0, chart.state(cycle.nodes(u)[0]))._replace(
+    on_cycle = search.integrator.start(model, watch.run.t * forced, chart.state(cycle.nodes(u)[0]))._replace(
         steps=watch.run.steps
     )
     again = Watch.of(on_cycle)._replace(
@@ -255,7 +280,7 @@ def _try_cycle(search: Search, state: Settling, chart: Chart) -> Settling:
     return state._replace(
         watch=jax.tree.map(lambda a, b: jnp.where(recheck, a, b), again, onward),
         kind=jnp.where(found & ~recheck, Kind.cycle, state.kind),
-        status=first_failure(state.status, fails(degenerate, Status.degenerate)),
+        status=first_failure(state.status, fails(stiff, Status.stiff), fails(degenerate, Status.degenerate)),
         cycle=cycle,
         u=u,
         blocks=blocks,

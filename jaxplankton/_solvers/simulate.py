@@ -1,24 +1,36 @@
 """Trajectories."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._model.component import changed
 from .._model.forcing import forcings
 from .._model.model import Model, as_state
-from .._model.scales import check_rtol, integrator_for, start_of, state_scale
+from .._model.scales import (
+    check_rtol,
+    integrator_for,
+    is_stiff,
+    method_is_open,
+    start_of,
+    state_scale,
+    stiffened,
+    with_solver,
+)
 from .._model.structure import check_model
 from .._numerics.derivatives import differentiate_as, or_nan, shield
 from .._numerics.status import Status, fails, first_failure
 from .._numerics.tracing import is_traced
-from .._stepping.diffrax_march import DiffraxMarch
-from .._stepping.flow import March, flow, march
+from .._programs.digest import unchanged
+from .._programs.program import program
+from .._stepping.flow import flow
+from .._stepping.stiffness import Detector
 from .guess import Guess
+from .method import as_array, by_suitable_method
 from .result import Labels, Result, deliver, dims, input_status
 
 
@@ -32,6 +44,7 @@ class Trajectory(Result):
         return Guess(self.ys[-1])
 
 
+@unchanged()
 def simulate(
     model: Model,
     ts: Any,
@@ -50,24 +63,34 @@ def simulate(
         ts: Increasing times at which to return the state.
         y0: The start, by default the model's own.
         rtol: The relative error allowed in one step. The default gives about 1e-7 over tens of cycles.
-        solver: Any diffrax solver, such as `diffrax.Kvaerno5()` for a stiff model. It gets a million steps.
+        solver: A diffrax solver to use in the place of our two methods, such as `diffrax.Dopri8()`.
         dt: A fixed step, for a `solver` that has no error estimate.
-        max_steps: The most steps that the default solver may take.
+        max_steps: The most steps to take.
         throw: Whether a failure raises `SolveError` when called directly.
 
     Returns:
         A `Trajectory`, differentiable in the model, `y0` and `ts`.
 
-    The default method is Tsit5 under purely relative error control, so a concentration keeps its accuracy
-    however deep it falls, and is never negative. Below 1e-290 it becomes 0.
+    The method is Tsit5 or, for a stiff model, Rodas5P. Error control is purely relative, so a concentration
+    keeps its accuracy however deep it falls, and is never negative. Below 1e-290 it becomes 0. A sample at
+    the time of an event is the state before it.
     """
     check_model(model)
     ts = check_times(model, ts)
     check_rtol(rtol)
     start = None if y0 is None else as_state(model, y0, "y0")
-    result = _simulate(
-        model, ts, start, jnp.asarray(rtol, float), jnp.asarray(max_steps), _method(model, ts, solver, dt)
+    if dt is not None and solver is None:
+        raise ValueError("dt fixes the step of a solver given as solver=; the default chooses its own")
+    if dt is not None and not is_traced(dt) and not 0 < dt < np.inf:
+        raise ValueError(f"dt must be positive, not {dt}")
+    settings = _Settings(
+        as_array(rtol, float), as_array(max_steps), None if dt is None else as_array(dt, float)
     )
+
+    def solve(model: Model, detect: bool) -> Trajectory:
+        return _simulate(model, ts, start, settings, detect)
+
+    result = by_suitable_method(solve, with_solver(model, solver, dt), ts, start, settings)
     return deliver(result, "simulate", throw)
 
 
@@ -90,45 +113,39 @@ def check_times(model: Model, ts: Any) -> Any:
     return ts
 
 
-def _method(model: Model, ts: Any, solver: Any, dt: float | None) -> March:
-    if solver is None:
-        if dt is not None:
-            raise ValueError("dt fixes the step of a solver given as solver=; the default chooses its own")
-        return march
-    if not isinstance(solver, diffrax.AbstractSolver):
-        raise ValueError(f"solver must be a diffrax solver such as diffrax.Kvaerno5(), not {solver!r}")
-    if dt is None and not isinstance(solver, diffrax.AbstractAdaptiveSolver):
-        raise ValueError(f"{type(solver).__name__} has no error estimate; give it a fixed step with dt=")
-    jumps: set[float] = set()
-    for times, period in filter(None, (forcing.kinks() for forcing in forcings(model))):
-        shifts = np.zeros(1)
-        if period is not None:
-            if is_traced(ts):
-                raise ValueError("with solver= and a periodic table, ts must be a NumPy array")
-            shifts = period * np.arange((ts[0] - times[-1]) // period, (ts[-1] - times[0]) // period + 1)
-        jumps.update(np.add.outer(shifts, times).ravel().tolist())
-    return DiffraxMarch(solver, tuple(sorted(jumps)), dt)
+def suited(model: Model, ts: Any, y0: Any = None) -> Model:
+    """The model or, if a run over these times is stiff, a copy that is stepped by the stiff method."""
+    if not method_is_open(model):
+        return model
+    found = simulate(model, ts, y0, throw=False).labels.model
+    return stiffened(model) if found is not None and is_stiff(found) else model
 
 
-@eqx.filter_jit
-def _simulate(
-    model: Model, ts: Array, y0: Array | None, rtol: Array, max_steps: Array, method: March
-) -> Trajectory:
-    inputs, settings = (model, ts, y0), (rtol, max_steps)
-    ys, status = _run(method, settings, jax.lax.stop_gradient(inputs))
+class _Settings(NamedTuple):
+    rtol: Array
+    max_steps: Array
+    dt: Array | None
+
+
+@program(hot=True)
+def _simulate(model: Model, ts: Array, y0: Array | None, settings: _Settings, detect: bool) -> Trajectory:
+    inputs = (model, ts, y0)
+    ys, status = _run(settings, jax.lax.stop_gradient(inputs), detect)
     # Whether a lane fails must be known before it is differentiated, so derivatives get a run of their own.
     ok = status == Status.ok
-    ys = differentiate_as(lambda *given: _run(method, *given)[0], ys, shield(ok, inputs), settings)
+    ys = differentiate_as(lambda *given: _run(*given)[0], ys, shield(ok, inputs), settings)
     return Trajectory(ts, or_nan(ok, ys, inputs), status=status, labels=Labels.of(model))
 
 
-def _run(
-    method: March, settings: tuple[Array, Array], inputs: tuple[Model, Array, Any]
-) -> tuple[Array, Array]:
+def _run(settings: _Settings, inputs: tuple[Model, Array, Any], detect: bool = False) -> tuple[Array, Array]:
     model, ts, y0 = inputs
     y0 = start_of(model) if y0 is None else y0
     ordered = jnp.all(jnp.isfinite(ts)) & jnp.all(jnp.diff(ts) >= 0)
     status = first_failure(input_status(model, y0), fails(~ordered, Status.invalid_times))
-    integrator = integrator_for(model, state_scale(model, y0), *settings)
-    flowed = flow(model, y0 * jnp.where(status == Status.ok, 1.0, jnp.nan), ts, integrator, method)
+    detector = Detector.until(ts[-1]) if detect else None
+    integrator = integrator_for(
+        model, state_scale(model, y0), settings.rtol, settings.max_steps, detector=detector
+    )
+    start = y0 * jnp.where(status == Status.ok, 1.0, jnp.nan)
+    flowed = flow(model, start, ts, changed(integrator, dt=settings.dt), whole_in_start=False)
     return jnp.concatenate([y0[None], flowed.ys]), first_failure(status, flowed.status)

@@ -12,8 +12,9 @@ from jaxtyping import Array
 
 from .._model.model import Model
 from .._model.structure import is_forced
-from .._numerics.status import Status
+from .._numerics.status import Status, fails, first_failure
 from .._stepping.integrate import Integrator, Piece, Run
+from .._stepping.stiffness import pays_for_a_loop
 
 _FIRST_WINDOW = 64
 # How near a return must be, as a share of the run's reach. After several loops chance returns are common.
@@ -88,8 +89,13 @@ def across_flow(integrator: Integrator, y: Array, anchor: Run, faded: Array) -> 
     return jnp.max(jnp.abs(difference - delay * velocity)), delay
 
 
-def until_candidate(model: Model, integrator: Integrator, watch: Watch, rate: Array, limit: Any) -> Watch:
-    """Run until a near return, a window spent near one point, a failure, or `limit` steps."""
+def until_candidate(
+    model: Model, integrator: Integrator, watch: Watch, rate: Array, limit: Any, earliest: Any
+) -> Watch:
+    """Run until a near return, a window spent near one point, a failure, or `limit` steps.
+
+    A return counts only to an anchor that is no earlier than `earliest`.
+    """
     forced = is_forced(model)
 
     def unfinished(w: Watch) -> Array:
@@ -104,7 +110,7 @@ def until_candidate(model: Model, integrator: Integrator, watch: Watch, rate: Ar
             stop = (
                 model.forcing_period * (jnp.floor(w.run.t / model.forcing_period + 1e-9) + 1)
                 if forced
-                else w.run.t + 1e4 / rate
+                else w.run.t + integrator.longest_step(rate)
             )
             run, piece = integrator.step(model, w.run, stop)
             distance = jnp.max(jnp.abs(offset(integrator, run.y, w.anchor.y, w.faded)))
@@ -113,6 +119,9 @@ def until_candidate(model: Model, integrator: Integrator, watch: Watch, rate: Ar
                 crossed, gap, t = run.t == stop, distance, run.t
             else:
                 crossed, gap, t = _crossing(integrator, w, normal, piece)
+            if integrator.detector is not None:
+                stiff = fails(crossed & pays_for_a_loop(run.held, len(run.y)), Status.stiff)
+                run = run._replace(status=first_failure(run.status, stiff), held=run.held * ~crossed)
             gap, loops = gap / reach, w.loops + crossed
             near = jnp.minimum(w.demand, jnp.where(loops == 1, _NEAR, _NEAR_AFTER_LOOPS))
             return w._replace(
@@ -123,7 +132,7 @@ def until_candidate(model: Model, integrator: Integrator, watch: Watch, rate: Ar
                 nearest=jnp.where(crossed & (loops <= 16), jnp.minimum(w.nearest, gap), w.nearest),
                 gap=gap,
                 period=t - w.anchor.t,
-                returned=crossed & (gap < near) & (reach > 1e-5),
+                returned=crossed & (gap < near) & (reach > 1e-5) & (w.anchor.t >= earliest),
                 expired=(run.steps - w.anchor.steps >= w.window) & (crossed | (not forced)),
             )
 

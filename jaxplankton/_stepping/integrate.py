@@ -1,9 +1,7 @@
-"""Adaptive Runge-Kutta stepping under relative error control.
+"""Stepping a diffrax solver under relative error control, through a field's breaks.
 
-The method is diffrax's Tsit5. The loop round it is ours because searches must see every step, and because it
-compiles and runs several times faster in a batch than `diffeqsolve` (docs/performance.md).
-
-A state has shape (n,), or (..., n) with the solution in its first row and tangents in the others.
+The loop is ours because searches must see every step, and because it runs several times faster in a batch
+than `diffeqsolve` (docs/performance.md).
 """
 
 from collections.abc import Callable
@@ -13,37 +11,31 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from .._numerics.status import Status, fails, first_failure
+from .breaks import Calendar, FindBreaks, Interval, Times, breaks_of
+from .methods import Attempt, Clocked, attempt, first_memory, is_implicit, is_ours, step_factor
+from .piece import Field as Field
+from .piece import Piece as Piece
+from .piece import first_row as first_row
+from .stiffness import Detector
+from .tsit5 import LoopedTsit5
 
-Field = Callable[[Any, Any], Array]
-
-_TABLEAU = diffrax.Tsit5.tableau
-_STAGES = len(_TABLEAU.b_error)
-_NODES = np.concatenate([[0.0], _TABLEAU.c])
-# Row j weighs the earlier slopes newest first, so that the stage loop shifts them and indexes none.
-_WEIGHTS = np.array(
-    [np.pad(row[::-1], (0, _STAGES - 1 - len(row))) for row in (np.zeros(0), *_TABLEAU.a_lower)]
-)
 UNDERFLOW = 1e-290
-
-
-class Kinks(NamedTuple):
-    """Times at which a field is not smooth. With a period, they lie within one and repeat."""
-
-    times: tuple[float, ...]
-    period: float | None
-
-    def after(self, t: Array) -> Array:
-        """The first kink after t."""
-        times = np.asarray(self.times)
-        t = t + 1e-12 * (jnp.abs(t) + np.ptp(times))
-        if self.period is not None:
-            times = np.append(times, times[0] + self.period)
-            times = times + self.period * jnp.floor((t - times[0]) / self.period)
-        return jnp.min(jnp.where(times > t, times, jnp.inf))
+# The controller aims at this share of the step that would just pass, within these factors of the last one.
+_SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.88, 0.2, 5.0
+# The first step changes no state by more than this share.
+_FIRST_CHANGE = 0.03
+# A state that would reach zero within this share of t has no time left.
+_INSTANT = 1e-13
+# The most ticks that a step needs to straddle a jump of the field that nobody declared.
+_STRADDLE = 10.0
+# Other solvers keep no state's sign. Their control is relative down to the first share of a state's usual
+# size, and a state that is negative by less than the second is zero.
+_FOREIGN_FLOOR, _FOREIGN_NOISE = 1e-40, 1e-9
+# The longest step of a run with no end, in units of the model's time scale.
+_LONGEST_EXPLICIT, _LONGEST_IMPLICIT = 1e4, 1e15
 
 
 class Run(NamedTuple):
@@ -55,51 +47,31 @@ class Run(NamedTuple):
     h: Array
     steps: Array
     status: Array
-
-
-class Piece(NamedTuple):
-    """One step of a solution as a cubic. A rejected step has zero length."""
-
-    h: Array
-    y0: Array
-    f0: Array
-    y1: Array
-    f1: Array
-
-    def at(self, fraction: Array) -> Array:
-        rise = self.y1 - self.y0
-        bend = (1 - fraction) * (self.h * self.f0 - rise) - fraction * (self.h * self.f1 - rise)
-        return self.y0 + fraction * (rise + (1 - fraction) * bend)
-
-    def integral(self) -> Array:
-        return self.h * ((self.y0 + self.y1) / 2 + self.h * (self.f0 - self.f1) / 12)
-
-    def turn(self) -> Array:
-        """For each state, the fraction of the step at which it turns; 1 if it does not."""
-        turns = self.f0 * jnp.sign(self.f1) < 0
-        fraction = self.f0 / (self.f0 - self.f1)
-        # One Newton step on the cubic's slope.
-        curve = 6 * ((self.y1 - self.y0) / self.h - (self.f0 + self.f1) / 2)
-        fraction -= curve * fraction * (1 - fraction) / (self.f1 - self.f0 + curve * (1 - 2 * fraction))
-        return jnp.where(turns & (fraction > 0) & (fraction < 1), fraction, 1.0)
-
-    def solution(self) -> "Piece":
-        """The piece without its tangents."""
-        return Piece(self.h, *(first_row(part) for part in self[1:]))
-
-
-def first_row(y: Array) -> Float[Array, " n"]:
-    return y[(0,) * (y.ndim - 1)]
+    held: Array  # By how many the steps that stiffness held back outnumber the others, of late.
+    interval: Interval | None  # The breaks on either side, if the field has any.
+    memory: Any  # What the solver keeps between steps.
 
 
 class Integrator(eqx.Module):
-    """How accurately to step. `scale` is each state's usual size, used where its value gives none."""
+    """How to step. `scale` is each state's usual size, used where its value gives none.
+
+    `find_breaks` reads a field's events and switches, and `kinks` are its fixed corners. With a `dt` the
+    step is fixed. With a `detector`, an explicit run that is stiff ends early with `Status.stiff`.
+    """
 
     scale: Float[Array, " n"]
     rtol: Any
     max_steps: Any
     nonnegative: bool = eqx.field(static=True)
-    kinks: tuple[Kinks, ...] = eqx.field(static=True, default=())
+    kinks: tuple[Times, ...] = eqx.field(static=True, default=())
+    find_breaks: FindBreaks | None = eqx.field(static=True, default=None)
+    solver: diffrax.AbstractSolver = eqx.field(static=True, default=LoopedTsit5())
+    dt: Array | None = None
+    detector: Detector | None = None
+
+    @property
+    def implicit(self) -> bool:
+        return is_implicit(self.solver)
 
     def size(self, y: Float[Array, " n"]) -> Float[Array, " n"]:
         """What a change in each state is measured against."""
@@ -107,41 +79,111 @@ class Integrator(eqx.Module):
             return jnp.where(y == 0, self.scale, jnp.abs(y))
         return jnp.maximum(jnp.abs(y), 0.1 * self.scale)
 
+    def longest_step(self, rate: Array) -> Array:
+        """A bound that keeps time finite in a run that has come to rest."""
+        return (_LONGEST_IMPLICIT if self.implicit else _LONGEST_EXPLICIT) / rate
+
+    def calendar(self, field: Any) -> Calendar:
+        return Calendar(breaks_of(field, self.find_breaks), self.kinks)
+
+    def clocked(self, field: Any, interval: Interval | None) -> Clocked:
+        """The field as it is within an interval between breaks."""
+        if interval is None:
+            return Clocked(field, lambda t: t)
+        return Clocked(field, lambda t: self.calendar(field).inside(interval, t))
+
+    def slope_before(self, field: Any, t: Array, y: Array) -> Array:
+        """The field at t or, if it switches there, just before."""
+        breaks = self.calendar(field).breaks
+        return (breaks[0].before if breaks else field)(t, y)
+
     def start(self, field: Field, t: Any, y: Array) -> Run:
-        t = jnp.asarray(t, float)
+        """A run from the state y, which comes before any jump at t."""
+        t, calendar, interval = jnp.asarray(t, float), self.calendar(field), None
+        if calendar.times:
+            interval = Interval(since=jnp.full((), -jnp.inf, float), until=calendar.after(calendar.early(t)))
         f = field(t, y)
-        h = 0.03 * jnp.min(self.size(first_row(y)) / jnp.abs(first_row(f)))
         status = fails(~jnp.all(jnp.isfinite(f)) | ~jnp.all(jnp.isfinite(y)), Status.not_finite)
-        # A trace of a state with a finite inflow must not make the first step too short to count.
-        return Run(t, y, f, jnp.maximum(h, 1e-10 * jnp.abs(t)), jnp.int32(0), status)
+        if calendar.breaks:
+            status = first_failure(fails(~calendar.is_valid(), Status.invalid_parameter), status)
+        h = _FIRST_CHANGE * jnp.min(self.size(first_row(y)) / jnp.abs(first_row(f)))
+        return Run(
+            t=t,
+            y=y,
+            f=f,
+            # A trace of a state with a finite inflow must not make the first step too short to count.
+            h=jnp.maximum(h, 1e-10 * jnp.abs(t)) if self.dt is None else self.dt,
+            steps=jnp.int32(0),
+            status=status,
+            held=jnp.int32(0),
+            interval=interval,
+            memory=first_memory(self.solver, field, t, y, self.scale),
+        )
+
+    def restart(self, field: Field, run: Run, t: Any, y: Array) -> Run:
+        """The run moved to another time and state, with its step, count and status."""
+        return self.start(field, t, y)._replace(h=run.h, steps=run.steps, status=run.status)
+
+    def with_state(self, field: Field, run: Run, y: Array) -> Run:
+        """The run with another state at the same time, and on the same side of any break."""
+        field = self.clocked(field, run.interval)
+        memory = first_memory(self.solver, field, run.t, y, self.scale)
+        return run._replace(y=y, f=field(run.t, y), memory=memory)
 
     def step(self, field: Field, run: Run, stop: Any) -> tuple[Run, Piece]:
-        """Try one step, which ends at `stop` or at the next kink at the latest."""
-        for kinks in self.kinks:
-            stop = jnp.minimum(stop, kinks.after(run.t))
-        lands = run.h >= stop - run.t
-        h = jnp.where(lands, stop - run.t, run.h)
-        y, slopes = self._stages(field, run, h)
-        t, f = jnp.where(lands, stop, run.t + h), slopes[-1]
-        error = h * sum(float(weight) * slope for weight, slope in zip(_TABLEAU.b_error, slopes, strict=True))
-        error = jnp.max(jnp.abs(error) / self._tolerance(run, y))
-        negative = False
-        if self.nonnegative:
-            y, f, negative = _keep_nonnegative(run, t, y, f)
-        error = jnp.where(negative | ~jnp.isfinite(error), jnp.inf, error)
-        accept = error <= 1
-        proposal = h * jnp.clip(0.88 * jax.lax.rsqrt(jnp.sqrt(error)), 0.2, 5.0)
+        """Try one step, which ends at `stop` or at the next break at the latest.
+
+        It first crosses any break on which the run stands. If it is rejected, that is undone too.
+        """
+        start = run
+        if run.interval is not None:
+            start, stop = self._cross(field, run, stop)
+        # A fixed step must not leave a sliver of rounding before the stop.
+        lands = run.h * (1 if self.dt is None else 1 + 1e-9) >= stop - run.t
+        h, t = jnp.where(lands, stop - run.t, run.h), jnp.where(lands, stop, run.t + run.h)
+        tried = attempt(
+            self.solver,
+            self.clocked(field, start.interval),
+            (run.t, t),
+            (start.y, start.f, start.memory),
+            self.scale,
+            self.rtol,
+        )
+        weights = 1 / self._tolerance(start, tried)
+        y, f, negative = self._keep_nonnegative(start, t, tried)
+        accept, proposal = self._control(tried, weights, negative, h)
         proposal = jnp.where(accept & lands, jnp.maximum(proposal, run.h), proposal)
-        stuck = ~accept & ~(proposal > 4e-16 * jnp.abs(run.t) + 1e-200)
+        stuck = ~accept & ~(proposal > _tick(run.t)) if self.dt is None else ~accept
+        held, stiff = run.held, False
+        if self.detector is not None and tried.secant is not None:
+            change = tried.y - start.y
+            back = ~lands & self.detector.holds_back(tried.secant, change, weights, self.rtol, t, h)
+            held = jnp.maximum(held + jnp.where(back, 1, -1).astype(held.dtype), 0)
+            stiff = held > self.detector.patience
         status = first_failure(
-            run.status,
+            start.status,
             fails(stuck & negative, Status.negative),
             fails(stuck, Status.stalled),
             fails(run.steps >= self.max_steps, Status.step_limit),
+            fails(stiff, Status.stiff),
         )
-        t, y, f = (jnp.where(accept, new, old) for new, old in zip((t, y, f), run, strict=False))
-        first = jnp.where(accept, slopes[0], f) if self.kinks else run.f
-        return Run(t, y, f, proposal, run.steps + 1, status), Piece(t - run.t, run.y, first, y, f)
+        t, y, f, interval, memory, y0, f0 = jax.tree.map(
+            lambda new, old: new if new is old else jnp.where(accept, new, old),
+            (t, y, f, start.interval, tried.memory, start.y, tried.f0),
+            (run.t, run.y, run.f, run.interval, run.memory, run.y, run.f),
+        )
+        ended = Run(
+            t=t,
+            y=y,
+            f=f,
+            h=proposal,
+            steps=run.steps + 1,
+            status=status,
+            held=held,
+            interval=interval,
+            memory=memory,
+        )
+        return ended, Piece(h=t - run.t, y0=y0, f0=f0, y1=y, f1=f)
 
     def advance(self, field: Field, run: Run, stop: Any) -> Run:
         """Step until `stop`, or until the run fails."""
@@ -158,32 +200,73 @@ class Integrator(eqx.Module):
 
         return jax.lax.while_loop(lambda c: (c[0].t < stop) & (c[0].status == Status.ok), step, (run, record))
 
-    def _stages(self, field: Field, run: Run, h: Array) -> tuple[Array, tuple[Array, ...]]:
-        def stage(j: Array, carry: tuple[Array, tuple[Array, ...]]) -> tuple[Array, tuple[Array, ...]]:
-            slopes, weights = carry[1][:-1], jnp.asarray(_WEIGHTS)[j]
-            y = run.y + h * sum(weights[i] * slope for i, slope in enumerate(slopes))
-            offset = h * jnp.asarray(_NODES)[j]
-            if self.kinks:
-                # Rates may jump at a kink, so no stage may stand on one.
-                margin = jnp.minimum(h / 2, 1e-13 * (jnp.abs(run.t) + h))
-                offset = jnp.clip(offset, margin, h - margin)
-            return y, (field(run.t + offset, y), *slopes)
+    def _cross(self, field: Field, run: Run, stop: Any) -> tuple[Run, Array]:
+        """The run past any break on which it stands, and where its next step must end.
 
-        y, slopes = jax.lax.fori_loop(0 if self.kinks else 1, _STAGES, stage, (run.y, (run.f,) * _STAGES))
-        return y, slopes[::-1]
+        A break within rounding of `stop` is left for whoever goes on from there.
+        """
+        assert run.interval is not None
+        calendar, now = self.calendar(field), run.interval.until
 
-    def _tolerance(self, run: Run, y: Array) -> Array:
-        size = jnp.maximum(jnp.abs(run.y), jnp.abs(y))
-        # Rounding t already moves a state by this much, which matters as it dies out in finite time.
-        rounding = 4e-16 * jnp.abs(run.t * run.f)
-        if y.ndim > 1 or not self.nonnegative:
+        def crossed() -> Run:
+            y, status = calendar.jump(now, run.y), run.status
+            if calendar.breaks:
+                y, status = self._check_jump(run, y)
+            interval = Interval(since=now, until=calendar.after(calendar.late(now)))
+            return self.with_state(field, run._replace(interval=interval, status=status), y)
+
+        last = calendar.early(stop)
+        run = jax.lax.cond((now <= calendar.late(run.t)) & (now <= last), crossed, lambda: run)
+        until = run.interval.until  # pyright: ignore[reportOptionalMemberAccess]
+        return run, jnp.where(until <= last, until, stop)
+
+    def _check_jump(self, run: Run, y: Array) -> tuple[Array, Array]:
+        """The state after a jump, cleared of negative rounding errors, and the run's status."""
+        value, negative = first_row(y), False
+        if self.nonnegative:
+            negative = jnp.any(value < -1e-15 * first_row(run.y))
+            y = y.at[(0,) * (y.ndim - 1)].set(jnp.maximum(value, 0.0))
+        broken = fails(~jnp.all(jnp.isfinite(value)), Status.not_finite)
+        return y, first_failure(run.status, fails(negative, Status.negative), broken)
+
+    def _tolerance(self, run: Run, tried: Attempt) -> Array:
+        size = jnp.maximum(jnp.abs(run.y), jnp.abs(tried.y))
+        if size.ndim > 1 or not self.nonnegative:
             size = jnp.maximum(size, self.size(first_row(size)))
+        if not is_ours(self.solver):
+            size = size + _FOREIGN_FLOOR * jnp.broadcast_to(self.scale, size.shape)
+        # Rounding t already moves a state by this much. That matters as it dies out in finite time, and as
+        # an inflow is switched on when nothing is left of it.
+        rounding = _tick(run.t) * (jnp.abs(run.f) + _STRADDLE * jnp.abs(tried.f1 - run.f))
         return self.rtol * size + rounding + 1e-300
 
+    def _control(self, tried: Attempt, weights: Array, negative: Any, h: Array) -> tuple[Array, Array]:
+        """Whether a step is accepted, and the one to try next."""
+        if self.dt is not None or tried.error is None:
+            return jnp.all(jnp.isfinite(tried.y)) & ~negative, jnp.asarray(self.dt)
+        # Where the state is not finite, neither is its weight, or it is 0.
+        error = jnp.max(jnp.where(weights > 0, jnp.abs(tried.error) * weights, jnp.inf))
+        error = jnp.where(negative | ~jnp.isfinite(error), jnp.inf, error)
+        factor = _SAFETY * step_factor(self.solver, error)
+        return error <= 1, h * jnp.clip(factor, _LEAST_FACTOR, _GREATEST_FACTOR)
 
-def _keep_nonnegative(run: Run, t: Array, y: Array, f: Array) -> tuple[Array, Array, Array]:
-    """Set to zero a state that underflows or has no time left, and tell whether any other is negative."""
-    value, slope = first_row(y), first_row(f)
-    gone = (first_row(run.y) > 0) & (jnp.abs(value) < jnp.maximum(-1e-13 * jnp.abs(t) * slope, UNDERFLOW))
-    gone &= slope <= 0
-    return jnp.where(gone, 0.0, y), jnp.where(gone, 0.0, f), jnp.any((value < 0) & ~gone)
+    def _keep_nonnegative(self, run: Run, t: Array, tried: Attempt) -> tuple[Array, Array, Array]:
+        """Set to zero a state that underflows or has no time left, and tell whether any other is negative."""
+        y, f = tried.y, tried.f1
+        if not self.nonnegative:
+            return y, f, jnp.asarray(False)
+        value, slope = first_row(y), first_row(f)
+        instant = jnp.abs(value) < jnp.maximum(_INSTANT * jnp.abs(t * slope), UNDERFLOW)
+        gone = (first_row(run.y) > 0) & instant & (slope <= 0)
+        # A step across the start of an inflow may dip below zero by as much as the rounding of t allows.
+        noise = (instant & (slope > 0)) if is_ours(self.solver) else value > -_FOREIGN_NOISE * self.scale
+        lifted = jnp.where(gone | ((value < 0) & noise), 0.0, value)
+        if y.ndim > 1:
+            y = jnp.where(jnp.broadcast_to(gone, y.shape), 0.0, y).at[(0,) * (y.ndim - 1)].set(lifted)
+        f = jnp.where(jnp.broadcast_to(gone, f.shape), 0.0, f)
+        return y if y.ndim > 1 else lifted, f, jnp.any(lifted < 0)
+
+
+def _tick(t: Array) -> Array:
+    """The least step that counts: two roundings of t."""
+    return 4e-16 * jnp.abs(t) + 1e-200

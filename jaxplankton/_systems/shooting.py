@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from .._model.component import changed
+from .._model.events import has_breaks
 from .._model.family import as_model
 from .._model.scales import integrator_for
 from .._model.structure import is_forced
@@ -87,14 +88,23 @@ class Shooting(eqx.Module):
         return Orbit(jax.vmap(self.chart.state)(self.nodes(u)), self.fractions)
 
     def integrator(self, source: Any) -> Integrator:
-        return integrator_for(as_model(source), self.chart.scale, self.rtol, SEGMENT_STEPS)
+        return integrator_for(as_model(source), self.chart.scale, self.rtol, SEGMENT_STEPS, repeating=True)
+
+    def point(self, x: Array, source: Any) -> Array:
+        """The state at a node. A state that is used up or removed for a time has no logarithm, and Newton's
+        method must not leave it a rounding error below zero.
+        """
+        model, y = as_model(source), self.chart.point(x)
+        if model.nonnegative and has_breaks(model):
+            return y - jax.lax.stop_gradient(jnp.minimum(y, 0.0))
+        return y
 
     def arrive(self, y: Array, source: Any) -> Array:
         """The coordinates of a segment's end, put back on the level of the totals."""
         return self.chart.coordinates(y) + self.chart.to_level(as_model(source), y)
 
     def shoot(self, x: Array, span: Array, source: Any) -> tuple[Array, Array]:
-        flowed = flow(source, self.chart.point(x), span, self.integrator(source))
+        flowed = flow(source, self.point(x, source), span, self.integrator(source))
         return self.arrive(flowed.ys[0], source), flowed.steps
 
     def residual(self, u: Array, source: Any) -> tuple[Array, Array]:
@@ -193,7 +203,7 @@ class CriticalShooting(eqx.Module):
         stretches = (self.sign > 0) & (not is_forced(as_model(source)))
 
         def shoot(x: Array, dx: Array, span: Array) -> tuple[Array, Array, Array]:
-            start = jnp.stack(jax.jvp(cycle.chart.point, (x,), (dx,)))
+            start = jnp.stack(jax.jvp(lambda x: cycle.point(x, source), (x,), (dx,)))
             flowed = flow(Variational(source), start, span, cycle.integrator(source))
             y, dy = flowed.ys[0]
             dy += stretches * v[-1] * (span[1] - span[0]) * source(span[1], y)

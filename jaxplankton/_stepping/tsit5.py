@@ -1,0 +1,87 @@
+"""Tsitouras's explicit Runge-Kutta method, arranged to compile and run quickly in a batch."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PyTree
+
+_TABLEAU = diffrax.Tsit5.tableau
+_STAGES = len(_TABLEAU.b_error)
+_NODES = np.concatenate([[0.0], _TABLEAU.c])
+# Row j weighs the earlier slopes newest first, so that the stage loop shifts them and indexes none.
+_WEIGHTS = np.array(
+    [np.pad(row[::-1], (0, _STAGES - 1 - len(row))) for row in (np.zeros(0), *_TABLEAU.a_lower)]
+)
+# The last two stages stand at the same time. These weights give the difference of their states.
+_LAST_GAP = _TABLEAU.a_lower[-1] - np.append(_TABLEAU.a_lower[-2], 0.0)
+
+
+def combine(weights: Any, terms: Sequence[PyTree]) -> PyTree:
+    """The sum of the terms, each times its weight."""
+    return jax.tree.map(lambda *parts: sum(weights[i] * part for i, part in enumerate(parts)), *terms)
+
+
+def _interpolation(*, h: Array, slopes: Sequence[PyTree], **ends: Any) -> diffrax.AbstractLocalInterpolation:
+    increments = jax.tree.map(lambda *parts: h * jnp.stack(parts), *slopes)
+    return diffrax.Tsit5.interpolation_cls(k=increments, **ends)
+
+
+class LoopedTsit5(diffrax.AbstractAdaptiveSolver):
+    """`diffrax.Tsit5` for an ODE, with a stage loop that holds the field once and has no buffer of stages.
+
+    Its state is the slope at the start of the step.
+
+    Tsitouras (2011), Computers & Mathematics with Applications 62, 770.
+    """
+
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar[Callable[..., diffrax.AbstractLocalInterpolation]] = staticmethod(  # pyright: ignore
+        _interpolation
+    )
+
+    def order(self, terms: diffrax.AbstractTerm) -> int:
+        return 5
+
+    def func(self, terms: diffrax.AbstractTerm, t0: ArrayLike, y0: PyTree, args: PyTree) -> PyTree:
+        return terms.vf(t0, y0, args)  # pyright: ignore[reportArgumentType]
+
+    def init(self, terms: diffrax.AbstractTerm, t0: Any, t1: Any, y0: PyTree, args: PyTree) -> PyTree:
+        return self.func(terms, t0, y0, args)
+
+    def step(
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Any,
+        t1: Any,
+        y0: PyTree,
+        args: PyTree,
+        solver_state: PyTree,
+        made_jump: Any,
+    ) -> tuple[PyTree, PyTree, dict[str, PyTree], PyTree, diffrax.RESULTS]:
+        h, first = terms.contr(t0, t1), solver_state
+        if not isinstance(made_jump, bool):
+            first = jax.lax.cond(made_jump, lambda: self.func(terms, t0, y0, args), lambda: solver_state)
+
+        def stage(j: Array, carry: tuple[PyTree, tuple]) -> tuple[PyTree, tuple]:
+            slopes = carry[1][:-1]
+            y = jax.tree.map(lambda y, slope: y + h * slope, y0, combine(jnp.asarray(_WEIGHTS)[j], slopes))
+            return y, (terms.vf(t0 + (t1 - t0) * jnp.asarray(_NODES)[j], y, args), *slopes)
+
+        y1, slopes = jax.lax.fori_loop(
+            0 if made_jump is True else 1, _STAGES, stage, (y0, (first,) * _STAGES)
+        )
+        slopes = slopes[::-1]
+        error = jax.tree.map(lambda slope: h * slope, combine(_TABLEAU.b_error.tolist(), slopes))
+        return y1, error, dict(y0=y0, y1=y1, h=h, slopes=slopes), slopes[-1], diffrax.RESULTS.successful
+
+
+def last_secant(h: Array, slopes: Sequence[Array]) -> tuple[Array, Array]:
+    """A small change of state, and h times the change of slope that it makes.
+
+    Their ratio estimates h |λ| for the fastest mode (Hairer & Wanner, Solving ODEs II, section IV.2).
+    """
+    return h * combine(_LAST_GAP.tolist(), slopes[:-1]), h * (slopes[-1] - slopes[-2])
