@@ -1,14 +1,56 @@
 import os
+import subprocess
+import sys
 import tempfile
+import textwrap
 from pathlib import Path
 
-# Workers and subprocesses share compiled programs through JAX's cache, which is keyed by their content.
+# Workers and subprocesses share compiled programs, in a folder apart from the user's own cache.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(tempfile.gettempdir()) / "jaxplankton-tests"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import jax  # noqa: E402
+import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one with each program that is compiled, or fetched from JAX's own cache."""
+    events = []
+
+    def listen(event, *_, **__):
+        if event.endswith("backend_compile_duration"):
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def script(tmp_path):
+    """Runs a user's script in a new process, in the test's own folder. A variable that is None is unset."""
+
+    def run(text, status=0, **environment):
+        (tmp_path / "script.py").write_text(textwrap.dedent(text))
+        tests = Path(__file__).parent
+        environment = {**os.environ, "PYTHONPATH": f"{tests}{os.pathsep}{tests.parent}", **environment}
+        environment = {name: value for name, value in environment.items() if value is not None}
+        done = subprocess.run(
+            [sys.executable, "script.py"],
+            cwd=tmp_path,
+            env=environment,
+            capture_output=True,
+            text=True,
+            timeout=600,
+        )
+        assert done.returncode == status, done.stderr
+        return done.stdout
+
+    return run

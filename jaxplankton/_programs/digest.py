@@ -5,6 +5,7 @@ A model is any pytree node with a method `_computed`, which returns all that a p
 
 import contextlib
 import functools
+import os
 from collections.abc import Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
@@ -12,12 +13,13 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, JaxprEqn
 from jax.tree_util import PyTreeDef
 
-from .jaxprs import equations_in
+from .jaxprs import bind, equations_in
 from .spelling import Digest, Speller
 
+_JAX_FOLDER = os.path.dirname(jax.__file__) + os.sep
 _memo: ContextVar[dict[Hashable, Any] | None] = ContextVar("memo", default=None)
 _digesting: ContextVar[bool] = ContextVar("digesting", default=False)
 _last_traced: dict["Outline", Digest] = {}
@@ -126,17 +128,26 @@ def _trace(outline: Outline) -> Digest:
     return speller.digest(returned + speller.spell(outline.tree, covered=True))
 
 
-def _own_derivatives(closed: ClosedJaxpr) -> ClosedJaxpr | None:
-    """The trace of the derivative, if a rule of the model's own may make it other than the values imply."""
-    names = {equation.primitive.name for equation in equations_in(closed.jaxpr)}
-    if "custom_jvp_call" not in names:
-        return None
+def _own_derivatives(closed: ClosedJaxpr) -> list[ClosedJaxpr | None]:
+    """The traces of the model's own derivative rules, which its values do not show."""
+    return [
+        _derivative(equation)
+        for equation in equations_in(closed.jaxpr)
+        if equation.primitive.name == "custom_jvp_call"
+        and _JAX_FOLDER not in equation.params["call_jaxpr"].jaxpr.debug_info.func_src_info
+    ]
+
+
+def _derivative(equation: JaxprEqn) -> ClosedJaxpr | None:
+    constants = equation.params["num_consts"]
 
     def derivative(*arrays: jax.Array) -> object:
-        moving, fixed = eqx.partition(arrays, eqx.is_inexact_array)
-        return jax.jvp(lambda m: jaxpr_as_fun(closed)(*eqx.combine(m, fixed)), (moving,), (moving,))
+        moving, fixed = eqx.partition(arrays[constants:], eqx.is_inexact_array)
+        return jax.jvp(
+            lambda m: bind(equation, [*arrays[:constants], *eqx.combine(m, fixed)]), (moving,), (moving,)
+        )
 
     try:
-        return jax.make_jaxpr(derivative)(*closed.in_avals)
-    except (TypeError, ValueError, NotImplementedError):
-        return None  # Some part has no derivative. A solver that needs it will say so.
+        return jax.make_jaxpr(derivative)(*(variable.aval for variable in equation.invars))
+    except Exception:
+        return None  # The rule refuses, and will say so to a solver that needs it.

@@ -18,6 +18,7 @@ from jax.extend.core import Jaxpr
 
 from .._model.model import Model, assign
 from .._model.names import list_parameters
+from .._model.states import state_names
 from .._numerics.tracing import is_traced
 from .._programs.digest import unchanged
 from .._programs.jaxprs import expanded, trace_as_call
@@ -93,7 +94,7 @@ def trace(job: Job) -> Traced:
             returned = job.fn(model)
         offers.append((_BUDGETS if offer.ran_out else _BUDGETS[-1:], offer.lockstep))
         ran_out = [jnp.any(jnp.stack(offer.ran_out))] if offer.ran_out else []
-        outputs[:], arrays = flatten(returned, model.states, job.orbits)
+        outputs[:], arrays = flatten(returned, state_names(model), job.orbits)
         rules = {name: rule for name, rule in model.constraints().items() if not is_traced(rule[1])}
         constraints.update({name: limits for name, (_, limits) in rules.items()})
         return [*arrays, *(jnp.asarray(value, float) for value, _ in rules.values()), *ran_out]

@@ -1,10 +1,3 @@
-import os
-import subprocess
-import sys
-import textwrap
-from pathlib import Path
-
-import jax
 import jax.numpy as jnp
 import pytest
 
@@ -12,20 +5,6 @@ import jaxplankton as jp
 from jaxplankton._scan.program import Program
 from jaxplankton._solvers.budget import within_budget
 from jaxplankton._solvers.result import Labels
-
-
-@pytest.fixture
-def compilations():
-    """A list that grows by one with each program that is compiled or fetched from the cache."""
-    events = []
-
-    def listen(event, *_, **__):
-        if event.endswith("backend_compile_duration"):
-            events.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield events
-    jax.monitoring.unregister_event_duration_listener(listen)
 
 
 @pytest.fixture
@@ -53,24 +32,3 @@ def needs_K_steps():
         return within_budget(search, max_steps)
 
     return solver
-
-
-@pytest.fixture
-def script(tmp_path):
-    """Runs a user's script in a new process, in the test's own folder."""
-
-    def run(text, status=0, **environment):
-        (tmp_path / "script.py").write_text(textwrap.dedent(text))
-        environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[1]), **environment}
-        done = subprocess.run(
-            [sys.executable, "script.py"],
-            cwd=tmp_path,
-            env=environment,
-            capture_output=True,
-            text=True,
-            timeout=600,
-        )
-        assert done.returncode == status, done.stderr
-        return done.stdout
-
-    return run
