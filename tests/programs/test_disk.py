@@ -50,20 +50,18 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def work(monkeypatch):
     """Calls a program as a new process would, and returns its result with what had to be done for it."""
-    done = []
-    for name in ("trace_as_call", "compile_program"):
+    done, trace, compile_ = [], routine.trace_as_call, routine.compile_program
 
-        def counted(*args, _call=getattr(routine, name), _name=name, **options):
-            done.append(_name.partition("_")[0])
-            return _call(*args, **options)
+    def traced(*args):
+        done.append("trace")
+        return trace(*args)
 
-        monkeypatch.setattr(routine, name, counted)
-    # JAX's own cache holds only slow compilations, and would make the counts depend on the machine's load.
-    monkeypatch.setattr(executables, "_watch_jax_cache", lambda: None)
-    compile_ = routine.compile_program
-    monkeypatch.setattr(
-        routine, "compile_program", lambda *a, name, **k: compile_(*a, name=name + os.urandom(8).hex(), **k)
-    )
+    def compiled(*args, name, **options):
+        done.append("compile")
+        return compile_(*args, name=name + os.urandom(8).hex(), **options)  # JAX's own cache must miss.
+
+    monkeypatch.setattr(routine, "trace_as_call", traced)
+    monkeypatch.setattr(routine, "compile_program", compiled)
 
     def call(transform=lambda function: function):
         done.clear()

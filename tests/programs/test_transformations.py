@@ -22,6 +22,10 @@ def value(f):
     return lambda x, scale=1.5: (found := f(x, jnp.asarray(scale), 3))["value"] + found["turned"].imag
 
 
+def in_turn(f):
+    return lambda xs: jax.lax.map(f, xs).sum()
+
+
 USES = {
     "jit": lambda f: jax.jit(value(f))(X),
     "gradient": lambda f: jax.grad(value(f), (0, 1))(X, 1.5),
@@ -32,9 +36,9 @@ USES = {
     "gradient of a batch": lambda f: jax.jit(jax.grad(lambda xs: jax.vmap(value(f))(xs).sum()))(XS),
     "batch on another axis": lambda f: jax.vmap(jax.grad(value(f)), 1)(XS.T),
     "unbatched output": lambda f: jax.vmap(lambda x: f(x, np.float64(2), 3)["fixed"], out_axes=None)(XS),
-    "checkpoint in a scan": lambda f: jax.jit(jax.grad(lambda xs: jax.lax.map(jax.checkpoint(value(f)), xs).sum()))(XS),
+    "checkpoint in a scan": lambda f: jax.jit(jax.grad(in_turn(jax.checkpoint(value(f)))))(XS),
     "branch": lambda f: jax.jit(jax.grad(lambda x: jax.lax.cond(x[0] > 0, value(f), jnp.sum, x)))(X),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("use", USES)
