@@ -22,7 +22,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     _NO_LIBRARY_KERNELS: "",
 }
 # One solve takes milliseconds, and optimising its machine code takes seconds.
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+UNOPTIMISED = {"xla_backend_optimization_level": 0}
 # What a marked loop may hold is known only for the releases of XLA that have been tried.
 _MARKS_LOOPS = jax.__version_info__ < (0, 13)
 _unknown_options: set[str] = set()
@@ -52,7 +52,7 @@ def compile_program(closed: ClosedJaxpr, inputs: Sequence[Any], *, optimise: boo
 
     if jax.default_backend() != "cpu":
         return lower(closed).compile()
-    options = _CPU_OPTIONS | ({} if optimise else _UNOPTIMISED)
+    options = _CPU_OPTIONS | ({} if optimise else UNOPTIMISED)
     try:
         return _compile(lower(for_cpu(closed, library_kernels=False)), options)
     except jax.errors.JaxRuntimeError:

@@ -13,6 +13,7 @@ from jax.extend.core import get_opaque_trace_state
 from jax.tree_util import PyTreeDef
 
 from .._numerics.backend import cores
+from .compiler import UNOPTIMISED as UNOPTIMISED
 from .digest import Outline, digest_of, memo_if_unchanged, outlines_in
 from .primitive import apply, run
 from .recent import Recent
