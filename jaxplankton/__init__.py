@@ -9,6 +9,7 @@ _configure()
 
 from . import closures, forcing, grazing, models, physics
 from ._model.component import parameter
+from ._model.events import at, every
 from ._model.model import Model
 from ._numerics.status import SolveError, Status
 from ._solvers.attractor import Attractor, attractor
@@ -74,6 +75,7 @@ __all__ = [
     "SolveError",
     "Status",
     "Trajectory",
+    "at",
     "attractor",
     "basins",
     "branch_point",
@@ -84,6 +86,7 @@ __all__ = [
     "diagram",
     "equilibria",
     "equilibrium",
+    "every",
     "fit",
     "fold",
     "forcing",

@@ -16,6 +16,7 @@ from .members import warn_of_misfits
 from .model import Model
 from .names import list_parameters
 from .states import as_state, described, state_layout, unflatten
+from .switches import check_breaks
 
 
 @unchanged()
@@ -43,6 +44,7 @@ def check_model(model: Any) -> None:
         raise ValueError("y0 is a method; write @property above it")
     as_state(model, model.y0, "y0")
     _check_members(model)
+    check_breaks(model)
 
 
 @per_structure

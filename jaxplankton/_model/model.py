@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from .._numerics.tracing import is_traced
 from .component import Component, Function, as_parameters, breach, changed
+from .events import longest_period, traced_breaks
 from .forcing import Constant, forcings, is_forcing
 from .layout import whole_name
 from .members import default, member
@@ -26,9 +27,7 @@ class _PeriodOfForcing:
     """The default `forcing_period`. Unlike a property, a subclass can replace it with a field."""
 
     def __get__(self, model: Any, owner: type | None = None) -> Any:
-        periods = [getattr(forcing, "period", None) for forcing in forcings(model)]
-        periods = [period for period in periods if period is not None]
-        return jnp.max(jnp.asarray(periods, float)) if periods else None
+        return None if model is None else longest_period(model)
 
 
 class Model(Component):
@@ -113,7 +112,7 @@ class Model(Component):
         """All that a solver can learn from this model. Compiled programs are filed under its trace."""
         y0, layout = flat_start(self), state_layout(self)
         t, y = jax.lax.stop_gradient((jnp.zeros(()), jnp.zeros_like(y0)))
-        limits = [(forcing.kinks(), forcing.span()) for forcing in forcings(self)]
+        limits = [forcing.span() for forcing in forcings(self)], traced_breaks(self, t, y), self._given_solver
         labels = (layout.names, layout.shapes, [self.unit_of(name) for name in layout.names], self.time_unit)
         try:
             outputs = list(member(self, "outputs")(t, unflatten(self, y)).items())

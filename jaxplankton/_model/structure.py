@@ -16,6 +16,7 @@ from .abstract import parameter_draws, per_structure
 from .checks import check_model as check_model
 from .component import changed
 from .conservation import null_weights, still_conserved, trial_states
+from .events import has_one_offs, jump_changes
 from .forcing import forcings
 from .members import member
 from .model import Model
@@ -49,7 +50,7 @@ def is_forced(model: Model) -> bool:
 
 
 def require_unforced(model: Model, wanted: str) -> None:
-    if is_forced(model) or structure(model).uses_time:
+    if is_forced(model) or has_one_offs(model) or structure(model).uses_time:
         raise ValueError(
             f"a forced model has no {wanted}; freeze its forcing with model.freeze(at=time), or ask jp.cycle "
             "for its periodic response"
@@ -58,6 +59,11 @@ def require_unforced(model: Model, wanted: str) -> None:
 
 def require_repeating(model: Model) -> None:
     """Long-run behaviour needs rates that are constant in time or periodic."""
+    if has_one_offs(model):
+        raise ValueError(
+            f"{type(model).__name__} has events or steps that do not repeat; use jp.simulate, or run past "
+            "the last of them and go on from there with a model that has none"
+        )
     endless = all(forcing.span() == (-np.inf, np.inf) for forcing in forcings(model))
     if not endless or (not is_forced(model) and structure(model).uses_time):
         raise ValueError(
@@ -75,7 +81,7 @@ def structure(model: Model) -> Structure:
 def _uses_time(model: Model) -> bool:
     times, near = _times(model), _near_start(model, _BATCH)
     for leaves in parameter_draws(model):
-        rates, later = (_probe.now(model, leaves, ts, near)[0] for ts in (times, np.roll(times, 1)))
+        rates, later = (_probe.now(model, leaves, ts, near)[0][0] for ts in (times, np.roll(times, 1)))
         if not np.allclose(rates, later, rtol=1e-12, atol=0, equal_nan=True):
             return True
     return False
@@ -122,16 +128,22 @@ def _times(model: Model) -> np.ndarray:
 
 
 def _sample(model: Model, leaves: list[np.ndarray], factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`_probe`, a batch at a time."""
+    """`_probe`, a batch at a time. A total must outlast each jump too, so those count as rates."""
     parts = [
         _probe.now(model, leaves, _times(model), batch) for batch in np.split(factors, len(factors) // _BATCH)
     ]
-    return np.concatenate([rates for rates, _ in parts]), np.asarray(parts[0][1])
+    return np.concatenate([np.concatenate(np.asarray(rows)) for rows, _ in parts]), np.asarray(parts[0][1])
 
 
 @program
 def _probe(model: Model, leaves: list[Any], times: Any, factors: Any) -> tuple[Array, Array]:
-    """The rates of the model with these parameters at multiples of its start, and that start."""
+    """With these parameters, at multiples of the start: the rates and then each jump; and that start."""
     model = jax.tree.unflatten(jax.tree.structure(model), leaves)
     start = flat_start(model)
-    return jax.vmap(model)(times, jnp.where(start == 0, 1.0, jnp.abs(start))[None] * factors), start
+    states = jnp.where(start == 0, 1.0, jnp.abs(start))[None] * factors
+    return jax.vmap(lambda t, y: changes(model, t, y), out_axes=1)(times, states), start
+
+
+def changes(model: Model, t: Any, y: Array) -> Array:
+    """The rates, and in further rows what each event would add to the state."""
+    return jnp.concatenate([model(t, y)[None], jump_changes(model, t, y)])

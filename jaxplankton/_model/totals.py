@@ -10,7 +10,7 @@ from .._numerics.status import Status, fails
 from .conservation import LEAK_TOLERANCE, trial_states
 from .model import Model
 from .states import flat_start
-from .structure import structure
+from .structure import changes, structure
 
 # Every solve pays for these trials, so they are few: at most so many corners, and so many other states.
 _CORNERS, _OTHERS = 32, 12
@@ -24,7 +24,7 @@ def total_weights(model: Model, scale: Float[Array, " n"]) -> Float[Array, "tota
         return jnp.asarray(weights)
     count, n = structure(model).totals, len(scale)
     factors = np.exp(np.random.default_rng(0).uniform(-1, 1, (n + 2, n)))
-    rates = jax.vmap(lambda y: model(0.0, y))(jnp.abs(scale)[None] * factors)
+    rates = jax.vmap(lambda y: changes(model, 0.0, y))(jnp.abs(scale)[None] * factors).reshape(-1, n)
     sizes = jax.lax.stop_gradient(jnp.max(jnp.abs(rates), axis=0))
     sizes = jnp.where(sizes > 0, sizes, 1.0)[None]
     # The weights annihilate every rate, and are normalised against generic rows.

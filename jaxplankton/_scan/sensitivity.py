@@ -14,6 +14,7 @@ from .._model.model import Model
 from .._model.names import find_parameter, list_parameters
 from .._model.structure import check_model
 from .._programs.digest import unchanged
+from .._solvers.method import finding_stiffness
 
 
 @unchanged()
@@ -67,6 +68,7 @@ def sensitivity(fn: Callable[[Any], Any], model: Model, names: Iterable[str] | N
     return table
 
 
+@finding_stiffness()
 def _differentiate(fn: Callable[[Any], Any], model: Model) -> tuple[float, Model]:
     try:
         result, gradient = jax.value_and_grad(fn)(model)

@@ -24,15 +24,16 @@ from .equilibrium import follow_equilibrium
 from .guess import Guess
 from .method import as_array, by_suitable_method
 from .orbit import cycle_extent
-from .result import Labels, Result, deliver, dims
+from .result import Labels, deliver, dims
 from .settle import Kind, Search, Settling, absent, begin, settle
 from .stretching import stretch
+from .summary import Summarised
 
 _BLOCKS = 8
 _RTOL = 1e-9
 
 
-class Attractor(Result):
+class Attractor(Summarised):
     """Where a run ends up: its `kind`, and each state's `minimum`, `maximum` and `mean` there.
 
     A cycle has a `period`, in which it makes so many `loops`. A torus or chaos has a largest Lyapunov

@@ -27,15 +27,16 @@ from .equilibrium import from_state
 from .guess import Guess, Orbit, read_guess
 from .method import as_array, by_suitable_method
 from .orbit import cycle_extent, samples
-from .result import Labels, Result, deliver, dims
+from .result import Labels, deliver, dims
 from .settle import Kind, Settling, begin, settle
+from .summary import Summarised
 
 BUDGETS = (2_000, 30_000, 500_000, 3_000_000)
 RTOL = 3e-11
 SAMPLES = 257
 
 
-class Cycle(Result):
+class Cycle(Summarised):
     """A periodic orbit. Its Floquet `multipliers`, by descending modulus, leave out those that are always 1.
 
     `ts` and `ys` cover one period, from the peak of the first state or, under forcing, from time 0.

@@ -14,7 +14,7 @@ from .._model.states import state_count
 from .._model.structure import check_model, require_unforced
 from .._model.totals import level_status
 from .._numerics.derivatives import implicit_root, or_nan, shield
-from .._numerics.eigen import eigenvalues
+from .._numerics.eigen import UNDAMPED, eigenvalues
 from .._numerics.status import Status, fails, first_failure
 from .._numerics.tracing import is_traced
 from .._programs.digest import unchanged
@@ -27,6 +27,7 @@ from .steady import Found, level_jacobian, search, settle_on
 
 STARTS = 16
 MOST_STATES = 4000
+_SMALL = 8
 
 
 class Equilibrium(Result):
@@ -102,7 +103,13 @@ def _equilibrium(model: Model, guess: Array | None, interior: bool, uninvadable:
     else:
         chart, (x, status) = from_state(fixed, guess, interior)
     given = input_status(fixed, start_of(fixed)) if guess is None else input_status(fixed, guess, signed=True)
-    return describe_equilibrium(model, chart, x, first_failure(given, level_status(fixed), status))
+    return describe_equilibrium(
+        model,
+        chart,
+        x,
+        first_failure(given, level_status(fixed), status),
+        all_alive=guess is None and not uninvadable,
+    )
 
 
 def from_state(model: Model, y: Array, interior: bool = False) -> tuple[Chart, Found]:
@@ -141,11 +148,17 @@ def follow_equilibrium(model: Model, chart: Chart, x: Array) -> Array:
     return implicit_root(lambda x, args: args[0].residual(args[1], x), x, (chart, model))
 
 
-def describe_equilibrium(model: Model, chart: Chart, x: Array, status: Array) -> Equilibrium:
+def describe_equilibrium(
+    model: Model, chart: Chart, x: Array, status: Array, all_alive: bool = False
+) -> Equilibrium:
+    """The result. `all_alive` promises that no state is pinned, so the eigenvalues alone decide stability."""
     ok = status == Status.ok
     safe = shield(ok, model)
     x = follow_equilibrium(safe, chart, x)
     jacobian = jax.jacfwd(lambda y: safe(0.0, y))(chart.point(x))
     values = eigenvalues(level_jacobian(safe, chart, x))
-    fields = (chart.state(x), jacobian, jnp.trace(jacobian), values, chart.is_stable(safe, x))
+    stable = jnp.all(values.real < -UNDAMPED * jnp.abs(values))
+    # The chart's own test costs a second spectrum, which counts only with many states.
+    stable = stable if all_alive and len(x) > _SMALL else chart.is_stable(safe, x)
+    fields = (chart.state(x), jacobian, jnp.trace(jacobian), values, stable)
     return Equilibrium(*or_nan(ok, fields, model), status=status, labels=Labels.of(model))

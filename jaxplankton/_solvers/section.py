@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._model.model import Model, as_state
-from .._model.names import suggestion
 from .._model.outputs import variable_layout, variable_values
 from .._model.scales import integrator_for, rate_scale, start_of, state_scale, with_solver
 from .._model.states import state_layout, state_names, unflatten
@@ -120,12 +119,6 @@ def maxima(
     _check(model, count, skip)
     mark = Maxima(_variable(model, state))
     return deliver(_collect(with_solver(model, solver), mark, y0, count, skip, max_steps), "maxima", throw)
-
-
-def state_index(states: Any, state: str) -> int:
-    if state not in states:
-        raise ValueError(f"no state {state!r}; {suggestion(str(state), states)}")
-    return list(states).index(state)
 
 
 def _variable(model: Model, name: str) -> Variable:

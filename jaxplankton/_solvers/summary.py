@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from .._model.model import Model
 from .._model.outputs import value_of
+from .._model.scales import integrator_for
 from .._numerics.derivatives import or_nan, shield
 from .._numerics.status import Status
 from .._programs.digest import unchanged
@@ -20,6 +21,8 @@ from .settle import Kind
 from .variables import layout_of, over_batch
 
 _STATISTICS = ("minimum", "maximum", "mean")
+# The error of a mean in chaos is that of sampling, far above this. The span, not the steps, ends the run.
+_RUN_RTOL, _RUN_STEPS = 1e-9, 10**8
 
 
 class Summarised(Result):
@@ -78,7 +81,7 @@ def _on_cycle(statistic: str, observe: Observe, cycle: tuple[Any, Array, Model],
 def _on_run(statistic: str, observe: Observe, attractor: Any, wanted: Array) -> Array:
     """On a torus or in chaos: from a further run, as long as the one that measured the states."""
     model, (start, end) = attractor.labels.model, attractor._span
-    integrator = attractor._solved[0].integrator(model)
+    integrator = integrator_for(model, attractor._solved[0].chart.scale, _RUN_RTOL, _RUN_STEPS)
     span = jnp.stack([start, jnp.where(wanted, end, start)])
     reached, extent = traverse(model, integrator, attractor.y[None], span[None], observe)
     values = jnp.concatenate([extent.bounds, extent.integral[None] / (end - start)])

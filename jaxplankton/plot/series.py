@@ -10,7 +10,8 @@ from matplotlib.colors import LogNorm, Normalize
 from .._model.dimensions import coords_of
 from . import style
 
-# Lines share a panel if their peaks are within this factor, on a plain axis and on a logarithmic one.
+# Lines share one panel if their peaks are within this factor, on a plain axis and on a logarithmic one.
+# If not, they are parted into groups within its square root.
 _SIMILAR, _SIMILAR_IN_LOGS = 10.0, 1e4
 # A logarithmic scale ends at this share of the peak, or a species that dies out would flatten the rest.
 _FLOOR = 1e-6
@@ -83,9 +84,10 @@ def _panels(
         if len(ax) != len(values):
             raise ValueError(f"ax lists {len(ax)} axes, but there are {len(values)} names to draw")
         return [[name] for name in values], list(ax)
-    groups = _grouped(result, values, _SIMILAR_IN_LOGS if log else _SIMILAR)
+    similar, fewest = _SIMILAR_IN_LOGS if log else _SIMILAR, _grouped(result, values, np.inf)
+    groups = fewest if _grouped(result, values, similar) == fewest else _grouped(result, values, similar**0.5)
     if len(groups) > _MOST_PANELS:
-        groups = _grouped(result, values, np.inf)
+        groups = fewest
     height = style.SIZE[1] if len(groups) == 1 else 1.0 + 1.7 * len(groups)
     return groups, style.panels(len(groups), size=(style.SIZE[0], height), sharex=True)
 

@@ -64,3 +64,10 @@ def test_layers_that_do_not_mix_keep_a_total_each():
     weights = structure(Unmixed(n=4)).weights
     layers = np.tile(np.eye(4), 3)
     assert len(weights) == 4 and np.linalg.matrix_rank(np.vstack([weights, layers]), tol=1e-9) == 4
+
+
+@pytest.mark.parametrize(
+    ("jump", "totals"), [(lambda t, y: 0.5 * y, 0), (lambda t, y: (y[0] + y[1] / 3, 2 * y[1] / 3, y[2]), 1)]
+)
+def test_a_total_must_outlast_every_event(jump, totals):
+    assert structure(bloom(above(10.0), events=lambda self: [jp.every(1.0, jump)])).totals == totals
