@@ -23,8 +23,8 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 # One solve takes milliseconds, and optimising its machine code takes seconds.
 UNOPTIMISED = {"xla_backend_optimization_level": 0}
-# What a marked loop may hold is known only for the releases of XLA that have been tried.
-_MARKS_LOOPS = jax.__version_info__ < (0, 13)
+# Later releases compile small loops whole by themselves.
+MARKS_LOOPS = jax.__version_info__ < (0, 12)
 _unknown_options: set[str] = set()
 
 
@@ -35,7 +35,7 @@ def for_cpu(closed: ClosedJaxpr, *, mark_loops: bool = True, library_kernels: bo
     def rule(equation: JaxprEqn) -> JaxprEqn | None:
         if equation.primitive.name in ROUTINES:
             return in_small_batches(equation)
-        return marker.marked(equation) if mark_loops and _MARKS_LOOPS else None
+        return marker.marked(equation) if mark_loops and MARKS_LOOPS else None
 
     return Rewriter(rule)(expanded(closed))
 

@@ -65,22 +65,17 @@ class Program(Generic[Arguments, Result]):
         self._routines: Recent[Routine | None] = Recent(_KEPT_ROUTINES)
 
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        if get_opaque_trace_state() == _UNTRANSFORMED:
-            return self.now(*args, **kwargs)
         routine, arrays = self._look_up(args, kwargs)
         if routine is None:
-            return self._afresh(*args, **kwargs)
-        outputs = apply(routine, arrays)
+            return eqx.filter_jit(lambda given, named: self._function(*given, **named))(args, kwargs)
+        direct = get_opaque_trace_state() == _UNTRANSFORMED
+        outputs = run(routine, arrays, self._hot) if direct else apply(routine, arrays)
         return routine.signature.detail.filled(outputs)
 
     def now(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        """Run at once, even while a caller is being traced. The arguments' values must be known."""
-        routine, arrays = self._look_up(args, kwargs)
+        """Run at once, even while a caller is being traced. It takes known values, and gives NumPy arrays."""
         with jax.core.eval_context():
-            if routine is None:
-                return self._afresh(*args, **kwargs)
-            outputs = run(routine, arrays, self._hot)
-        return routine.signature.detail.filled(outputs)
+            return jax.device_get(self(*args, **kwargs))
 
     def prepare(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
         """Trace for arguments like these, and leave another thread to compile or load the program."""
@@ -88,9 +83,6 @@ class Program(Generic[Arguments, Result]):
         if routine is not None and not routine.is_compiled(self._hot):
             _ = routine.signature
             _background.submit(routine.compiled, self._hot)  # A fault is raised again by the call.
-
-    def _afresh(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        return eqx.filter_jit(lambda given, named: self._function(*given, **named))(args, kwargs)
 
     def _look_up(self, args: tuple, kwargs: dict[str, Any]) -> tuple[Routine | None, list[Any]]:
         """The routine for a call, or None if nothing about it may be kept; and its arrays."""

@@ -12,7 +12,7 @@ import numpy as np
 from .._programs.spelling import digest
 from .program import Blocking, Programs
 from .shipping import pack
-from .trace import Job, Traced, trace
+from .trace import Job, Stage, Traced, trace
 from .workers import Timed, timed
 
 _preparing = threading.Lock()
@@ -45,8 +45,8 @@ class Cluster:
     def count(self) -> int:
         return max(1, sum(self._client.nthreads().values()))
 
-    def submit(self, values: np.ndarray, budget: int) -> Future[Timed]:
-        return self._executor.submit(_compute, self._packed, self._expected, values, budget)
+    def submit(self, values: np.ndarray, stage: Stage) -> Future[Timed]:
+        return self._executor.submit(_compute, self._packed, self._expected, values, stage)
 
     def close(self) -> None:
         self._executor.shutdown(wait=False)
@@ -69,12 +69,12 @@ def _programs(packed: bytes, expected: str) -> Programs:
     return Programs(traced, job.tile)
 
 
-def _blockings(packed: bytes, expected: str) -> dict[int, Blocking]:
+def _blockings(packed: bytes, expected: str) -> dict[Stage, Blocking]:
     with _preparing:
         return _programs(packed, expected).blockings
 
 
-def _compute(packed: bytes, expected: str, values: np.ndarray, budget: int) -> Timed:
+def _compute(packed: bytes, expected: str, values: np.ndarray, stage: Stage) -> Timed:
     with _preparing:
         programs = _programs(packed, expected)
-    return timed(programs, values, budget)
+    return timed(programs, values, stage)

@@ -21,7 +21,7 @@ from .._programs.primitive import is_current
 from .._programs.release import settings
 from .._programs.spelling import calls_out, digest
 from .lanes import across_lanes
-from .trace import Traced
+from .trace import Stage, Traced
 
 # A CPU tile stays in cache, and a slow lane holds up only its own tile. An accelerator needs many lanes.
 _CPU_TILE, _ACCELERATOR_TILE = 32, 16_384
@@ -97,14 +97,16 @@ class Program:
 
 
 class Programs:
-    """A traced function's program for each budget, compiled when it is first needed."""
+    """A traced function's program for each stage, compiled when it is first needed."""
 
     def __init__(self, traced: Traced, tile: int | None) -> None:
-        self.blockings = {budget: blocking_for(traced, tile, budget) for budget in traced.budgets}
-        self._with = functools.cache(lambda blocking: Program(traced, blocking))
+        self.blockings = {stage: blocking_for(traced, tile, stage.budget) for stage in traced.stages}
+        self._with = functools.cache(
+            lambda stiff, blocking: Program(traced.as_stiff if stiff else traced, blocking)
+        )
 
-    def __getitem__(self, budget: int) -> Program:
-        return self._with(self.blockings[budget])
+    def __getitem__(self, stage: Stage) -> Program:
+        return self._with(stage.stiff, self.blockings[stage])
 
 
 def _executable(traced: Traced, mesh: Mesh, inputs: list[Any]) -> Compiled:

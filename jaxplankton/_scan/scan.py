@@ -61,6 +61,7 @@ def scan(
 
     The function is vectorised over a tile, and tiles are shared among all cores and local devices. A search
     for a cycle or an attractor gets a small budget of steps first, and a larger one only where it needs it.
+    Points that turn out stiff are repeated by the stiff method.
     """
     if isinstance(fn, Model) or not callable(fn):
         raise ValueError("the function comes first, as in jp.scan(jp.attractor, model, {'q': values})")

@@ -1,4 +1,4 @@
-"""Handing out a scan in pieces, and regrouping the lanes that need a larger budget."""
+"""Handing out a scan in pieces, and regrouping the lanes that need a larger budget or the stiff method."""
 
 import math
 import time
@@ -10,7 +10,7 @@ import numpy as np
 
 from .points import Points
 from .program import Blocking
-from .trace import Traced
+from .trace import Retry, Stage, Traced
 from .workers import Timed, Workers
 
 # A store writes a chunk only when all its lanes are decided. These bound how long undecided lanes wait for
@@ -20,10 +20,10 @@ _PATIENCE_BYTES = 2**27
 
 
 class _Queue:
-    """The points that wait for one budget, and the size of piece that suits their cost."""
+    """The points that wait for one stage, and the size of piece that suits their cost."""
 
-    def __init__(self, budget: int, blocking: Blocking) -> None:
-        self.budget, self.smallest, self.largest = budget, blocking.smallest, blocking.largest
+    def __init__(self, stage: Stage, blocking: Blocking) -> None:
+        self.stage, self.smallest, self.largest = stage, blocking.smallest, blocking.largest
         self.piece = self.smallest
         self.parts: deque[range | np.ndarray] = deque()
         self.size = 0
@@ -53,7 +53,7 @@ def compute(
     traced: Traced, points: Points, missing: list[range], workers: Workers
 ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
     """Yields the numbers of finished points with their arrays, in any order, until none is missing."""
-    queues = [_Queue(budget, workers.blockings[budget]) for budget in traced.budgets]
+    queues = [_Queue(stage, workers.blockings[stage]) for stage in traced.stages]
     for numbers in missing:
         queues[0].add(numbers)
     lag = _PATIENCE_BYTES // max(1, sum(output.nbytes for output in traced.outputs))
@@ -69,7 +69,7 @@ def compute(
             # Pieces shrink towards the end, so that the workers finish together.
             wanted = min(queue.piece, queue.size // (2 * count))
             numbers = queue.take(max(1, wanted // queue.smallest) * queue.smallest)
-            running[workers.submit(points.at(numbers), queue.budget)] = level, numbers
+            running[workers.submit(points.at(numbers), queue.stage)] = level, numbers
         if not running:
             return
         for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -77,14 +77,18 @@ def compute(
             arrays, seconds = future.result()
             suited = len(numbers) * min(4.0, workers.seconds / max(seconds, 1e-9))
             queues[level].piece = min(queues[level].largest, math.ceil(suited))
-            if level + 1 < len(queues) and (ran_out := arrays[-1]).any():
-                queues[level + 1].add(numbers[ran_out])
-                numbers, arrays = numbers[~ran_out], [array[~ran_out] for array in arrays]
+            if level + 1 < len(queues) and (retry := arrays[-1]).any():
+                following = {Retry.with_larger_budget: level + 1, Retry.as_stiff: len(traced.budgets)}
+                for reason, later in following.items():
+                    if (retry == reason).any():
+                        queues[later].add(numbers[retry == reason])
+                done = retry == Retry.no
+                numbers, arrays = numbers[done], [array[done] for array in arrays]
             yield numbers, arrays
 
 
 def _next_level(queues: list[_Queue], busy: list[int], lag: int) -> int | None:
-    """The largest budget that is worth running now. A part-filled tile waits while more lanes may join it."""
+    """The latest stage that is worth running now. A part-filled tile waits while more lanes may join it."""
     front = queues[0].parts[0][0] if queues[0].size else 0
     for level, queue in reversed(list(enumerate(queues))):
         if not queue.size:

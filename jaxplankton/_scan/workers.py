@@ -9,29 +9,29 @@ import numpy as np
 
 from .._numerics.backend import cores
 from .program import Blocking, Programs
-from .trace import Traced
+from .trace import Stage, Traced
 
 Timed = tuple[list[np.ndarray], float]
 
 
 class Workers(Protocol):
-    """A piece fits the blocking for its budget, and should take about `seconds`."""
+    """A piece fits the blocking for its stage, and should take about `seconds`."""
 
-    blockings: dict[int, Blocking]
+    blockings: dict[Stage, Blocking]
     seconds: float
 
     def count(self) -> int:
         """How many pieces can be computed at once."""
         ...
 
-    def submit(self, values: np.ndarray, budget: int) -> Future[Timed]: ...
+    def submit(self, values: np.ndarray, stage: Stage) -> Future[Timed]: ...
 
     def close(self) -> None: ...
 
 
-def timed(programs: Programs, values: np.ndarray, budget: int) -> Timed:
-    program, start = programs[budget], time.perf_counter()
-    return program(values, budget), time.perf_counter() - start
+def timed(programs: Programs, values: np.ndarray, stage: Stage) -> Timed:
+    program, start = programs[stage], time.perf_counter()
+    return program(values, stage.budget), time.perf_counter() - start
 
 
 class Threads:
@@ -43,7 +43,7 @@ class Threads:
         self._programs = Programs(traced, tile)
         self.blockings = self._programs.blockings
         # Compiling now keeps the wait out of the progress bar.
-        blocking = self._programs[traced.budgets[0]].blocking
+        blocking = self._programs[traced.stages[0]].blocking
         usual = -(-cores() // blocking.devices) if jax.default_backend() == "cpu" else 2
         self._threads = threads or usual
         self._pool = ThreadPoolExecutor(self._threads, "jaxplankton-scan")
@@ -51,8 +51,8 @@ class Threads:
     def count(self) -> int:
         return self._threads
 
-    def submit(self, values: np.ndarray, budget: int) -> Future[Timed]:
-        return self._pool.submit(timed, self._programs, values, budget)
+    def submit(self, values: np.ndarray, stage: Stage) -> Future[Timed]:
+        return self._pool.submit(timed, self._programs, values, stage)
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)

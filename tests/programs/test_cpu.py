@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from jaxplankton._programs.compiler import MARKS_LOOPS
 from jaxplankton._programs.program import program
 
 TABLE = np.arange(12.0).reshape(3, 4)
@@ -36,7 +37,7 @@ def test_a_loop_is_marked_only_if_it_is_safe(name):
 
     compiled, expected = program(loop), jax.jit(loop)(y, np.zeros(0))
     lowered = jax.jit(lambda y: compiled(y, np.zeros(0))).lower(y)
-    assert ("xla_cpu_small_call" in lowered.as_text()) == safe
+    assert ("xla_cpu_small_call" in lowered.as_text()) == (safe and MARKS_LOOPS)
     assert_allclose(lowered.compile()(y), expected, rtol=1e-12)
     assert_allclose(compiled(y, np.zeros(0)), expected, rtol=1e-12)
 

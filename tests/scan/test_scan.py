@@ -193,3 +193,23 @@ def test_several_devices_share_a_scan(script):
         print(len(program.output_shardings[0].device_set), program.output_shardings[0].is_fully_replicated)
     """
     assert script(text, JAX_NUM_CPU_DEVICES="3").split() == ["3", "False"]
+
+
+def test_only_the_stiff_points_are_repeated_by_the_stiff_method(pieces):
+    class Relaxing(jp.Model):
+        """Once its transient has gone, y = 2 + (k² cos t + k sin t) / (k² + 1)."""
+
+        states = ("y",)
+        y0 = (3.0,)
+        k: float = 1.0
+
+        def rates(self, t, y):
+            return self.k * (2 + jnp.cos(t) - y)
+
+    def final(m):
+        return jp.simulate(m, [0.0, 40.0]).ys[-1, 0]
+
+    k = np.array([1.0, 1e8, 2.0, 1e9])
+    found = jp.scan(final, Relaxing(), {"k": k})
+    np.testing.assert_allclose(found.value, 2 + (k**2 * np.cos(40) + k * np.sin(40)) / (k**2 + 1), rtol=1e-7)
+    assert [values[0].tolist() for values, _ in pieces] == [k.tolist(), [1e8, 1e9]]
