@@ -182,6 +182,8 @@ def test_several_devices_share_a_scan(script):
         import jax, numpy as np
         from classics import RosenzweigMacArthur
         import jaxplankton as jp
+        from jaxplankton._scan.program import Programs
+        from jaxplankton._scan.trace import Job, trace
 
         def fn(m):
             return {"P": jp.equilibrium(m, (0.3, 1.0)).y[0]}
@@ -189,7 +191,8 @@ def test_several_devices_share_a_scan(script):
         q = np.linspace(0.05, 0.2, 1001)
         found = jp.scan(fn, RosenzweigMacArthur(), {"q": q})
         np.testing.assert_allclose(found.P, q / (0.5 - q), rtol=1e-9)
-        [program] = jp._scan.program._programs.values()
+        program = Programs(trace(Job(fn, RosenzweigMacArthur(), ["q"], False, None)), None)
+        [program] = [program[stage]._compiled for stage in program.blockings]
         print(len(program.output_shardings[0].device_set), program.output_shardings[0].is_fully_replicated)
     """
     assert script(text, JAX_NUM_CPU_DEVICES="3").split() == ["3", "False"]
