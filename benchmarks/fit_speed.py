@@ -8,8 +8,9 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 import jaxplankton as jp
-from jaxplankton._fit.fitting import STARTS, pose
-from jaxplankton._fit.search import Search
+from jaxplankton._fit.fitting import STARTS
+from jaxplankton._fit.posing.arguments import pose
+from jaxplankton._fit.search.stages import Search
 
 from .harness import HEADER, Disagreement, Row, agree, markdown, measure, once
 from .twins import FAR_START, FREE, log_plankton, observations
@@ -22,7 +23,9 @@ def _our_starts(data: pd.DataFrame, count: int) -> np.ndarray:
     """The parameters and initial values from which `jp.fit` sets out."""
     problem = pose(FAR_START, data, FREE)
     search = Search(problem)
-    return np.array([problem.to_values(search.start(i, 0)[0])[problem.fitted] for i in range(count)])
+    return np.array(
+        [problem.coordinates.to_values(search.start(i, 0)[0])[problem.fitted] for i in range(count)]
+    )
 
 
 def _scipy_fits(data: pd.DataFrame, starts: np.ndarray) -> list[np.ndarray]:

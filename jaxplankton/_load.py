@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from ._continuation.result import read_diagram
+from ._fit.files.storage import read_fit
 from ._fit.result import Fit
-from ._fit.storage import read_fit
 from ._io.netcdf import read_groups
 
 

@@ -2,46 +2,49 @@
 
 import contextlib
 import math
-import re
-from collections.abc import Iterator, Sequence
+import signal
+import threading
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from typer.models import OptionInfo
 
-from .._model.model import Model
+from .._model.layout import whole_name
 from .._model.names import suggestion
-from .._model.structure import require_repeating
-from .._numerics.status import Status
-from .._solvers.attractor import attractor
-from .._solvers.settle import Kind
+from ..closures import BY_NAME
+from .fit_options import (
+    naming_flags,
+    number,
+    one_or_each,
+    read_conditions,
+    read_lists,
+    read_names,
+    read_priors,
+    read_solver,
+    read_spline,
+    split,
+)
 from .loading import load_model, short_name
-from .options import OUT, ClosureName, Freeze, ModelName, Out, Settings, read_number, read_pairs, read_range
-from .output import Files, print_rows, print_table, say
+from .options import OUT, ClosureName, Freeze, ModelName, Out, Settings, read_range
+from .output import Files
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .._fit.result import Fit
+    from .._fit.posing.arguments import Options
+    from .._fit.posing.problem import Problem
+    from .._fit.search.batch import Clock
 
 Text = str | None
 Texts = list[str] | None
 Number = float | None
 
-# The keywords that messages from the Python functions may suggest, and the options that stand for them.
-_ALIKE = (
-    "time series variable value weight replicates missing decimal date_format origin sheet header skip "
-    "separator encoding free residuals detection_limit fixed_y0 level starts seed max_steps"
-)
-_FLAGS = {name: f"--{name.replace('_', '-')}" for name in _ALIKE.split()} | {
-    "columns": "--column STATE=COLUMN",
-    "scales": "--scale",
-    "closures": "--compare",
-    "dayfirst": "--dayfirst or --monthfirst",
-}
+_FEWEST_DRAWS = 16
 
 
-def _option(metavar: str, text: str, *names: str) -> Any:
+def _option(metavar: str, text: str, *names: str) -> OptionInfo:
     return typer.Option(*names, metavar=metavar, help=text)
 
 
@@ -54,22 +57,55 @@ def fit(
     closure: ClosureName = None,
     settings: Settings = None,
     freeze: Freeze = None,
-    time: Annotated[Texts, _option("[STATE=]COLUMN", "The time column, or one for each state.")] = None,
-    column: Annotated[Texts, _option("STATE=COLUMN", "The column that observes a state. Repeatable.")] = None,
+    time: Annotated[
+        Texts,
+        _option(
+            "[STATE=]COLUMN",
+            "The time column, or one for each state. Repeat it for a date and a time of day.",
+        ),
+    ] = None,
+    column: Annotated[
+        Texts,
+        _option(
+            "STATE=COLUMN",
+            "The column that observes a state or output. Repeat a state for a series in each column.",
+        ),
+    ] = None,
     series: Annotated[Texts, _option("COLUMN", "A column that tells tanks apart. Repeatable.")] = None,
+    condition: Annotated[
+        Texts, _option("SERIES:NAME=VALUE", "What is known of one series. Repeatable.")
+    ] = None,
+    separate: Annotated[Texts, _option("NAME", "A free parameter that each series has its own of.")] = None,
+    regime: Annotated[str, _option("run|cycle|equilibrium", "What the observations show.")] = "run",
+    noise: Annotated[
+        str, _option("equal|variable", "One size of noise, or one for each variable.")
+    ] = "equal",
+    autocorrelation: Annotated[
+        bool, typer.Option("--autocorrelation", help="Errors persist in time.")
+    ] = False,
+    knots: Annotated[Text, _option("Z1,Z2,...", "Fit a spline with these knots as the closure.")] = None,
+    smoothness: Annotated[float, _option("FACTOR", "The penalty on the spline's roughness.")] = 0.0,
+    posterior: Annotated[int | None, _option("DRAWS", "Take this many draws from the posterior.")] = None,
+    prior: Annotated[
+        Texts, _option("NAME=KIND:A:B", "A prior, such as m=normal:1.5:0.3. Repeatable.")
+    ] = None,
+    time_limit: Annotated[Number, _option("SECONDS", "End the search by then. Ctrl-C ends it too.")] = None,
     first: Annotated[Number, _option("TIME", "Leave out earlier observations.", "--from")] = None,
     last: Annotated[Number, _option("TIME", "Leave out later observations.", "--to")] = None,
     profile: Annotated[Texts, _option("NAME", "An estimate to profile. Repeatable.", "--profile")] = None,
     compare: Annotated[Text, _option("A,B|all", "Rank these closures by AICc, and show the best.")] = None,
     residuals: Annotated[Text, _option("log|linear", "The scale of the residuals.")] = None,
     weight: Annotated[Text, _option("COLUMN", "A column of weights.")] = None,
+    weights: Annotated[Texts, _option("STATE=FACTOR", "A weight for one variable. Repeatable.")] = None,
     detection_limit: Annotated[Texts, _option("[STATE=]VALUE", "The least that could be seen.")] = None,
     scale: Annotated[Texts, _option("STATE[=VALUE]", "Fit, or give, a factor from state to data.")] = None,
     fixed_y0: Annotated[Texts, _option("STATE[=VALUE]", "An initial value that is not fitted.")] = None,
     level: Annotated[float, _option("P", "The confidence level.")] = 0.95,
     starts: Annotated[int, _option("N", "The number of starting points.")] = 32,
     seed: Annotated[int, _option("N", "The seed from which they are drawn.")] = 0,
+    segments: Annotated[int | None, _option("N", "The most segments into which a series is cut.")] = None,
     max_steps: Annotated[int | None, _option("N", "The most time steps in one run.")] = None,
+    solver: Annotated[Text, _option("NAME", "An adaptive diffrax solver, such as Kvaerno5.")] = None,
     variable: Annotated[Text, _option("COLUMN", "In a long layout, the column of names.")] = None,
     value: Annotated[Text, _option("COLUMN", "In a long layout, the column of values.")] = None,
     replicates: Annotated[bool, typer.Option("--replicates", help="Repeated times are replicates.")] = False,
@@ -86,43 +122,69 @@ def fit(
     out: Out = OUT,
 ) -> None:
     """Fit a model's parameters to observations."""
-    from .._fit.comparison import compare_closures
-    from .._fit.fitting import pose, read_for, solve
+    from .._fit.comparison import pose_each, rank
+    from .._fit.fitting import solve
+    from .._fit.posing.arguments import pose, unit_for
+    from .._fit.search.batch import Clock
+    from .._observations import read_observations
+    from .fit_report import report_fates, report_fit, report_posterior, report_profile
 
-    wanted = _read_names(free, "--free", "q=0.01:1", read_range)
-    if not wanted and compare is None:
+    wanted = read_names(free, "--free", "q=0.01:1", read_range)
+    if not wanted and compare is None and knots is None:
         raise ValueError("name what to fit, such as --free q or --free q=0.01:1")
-    options: dict[str, Any] = {
+    if closure == "spline" and knots is None:
+        raise ValueError("a spline needs concentrations for its knots, such as --knots 0.02,0.05,0.1")
+    if (prior and posterior is None) or (posterior is not None and posterior < _FEWEST_DRAWS):
+        raise ValueError(f"--posterior needs {_FEWEST_DRAWS} or more draws, such as --posterior 1000")
+    priors = {} if posterior is None else read_priors(prior)
+    options: Options = {
+        "conditions": read_conditions(condition),
+        "separate": split(separate),
+        "regime": regime,
         "residuals": residuals,
-        "detection_limit": _one_or_each(detection_limit, "--detection-limit", "Z=0.1", _number),
-        "scales": _read_names(scale, "--scale", "P=50", _number),
-        "fixed_y0": _read_names(fixed_y0, "--fixed-y0", "N=0.4", _number),
+        "weights": one_or_each(weights, "--weights", "Z=4"),
+        "detection_limit": one_or_each(detection_limit, "--detection-limit", "Z=0.1"),
+        "noise": noise,
+        "autocorrelation": autocorrelation,
+        "scales": read_names(scale, "--scale", "P=50", number),
+        "fixed_y0": read_names(fixed_y0, "--fixed-y0", "N=0.4", number),
+        "smoothness": smoothness,
         "level": level,
+        "segments": segments,
         "max_steps": max_steps,
+        "solver": None if solver is None else read_solver(solver),
     }
     files = Files(out, f"{short_name(name)}-fit")
-    model = load_model(name, closure, settings, freeze)
+    model = load_model(name, None if closure == "spline" else closure, settings, freeze)
+    splines = [] if knots is None else [read_spline(model, knots)]
 
-    def place(text: Any) -> Any:
+    def place(text: str) -> str | int:
         """Only a file with no header has its columns numbered, since a name may be a number too."""
-        return int(text) if header == 0 and isinstance(text, str) and text.isdecimal() else text
+        return int(text) if header == 0 and text.isdecimal() else text
 
-    with _naming_flags():
-        observations = read_for(
-            model,
+    def places(texts: Texts, option: str, example: str) -> dict[str, list[str | int]]:
+        return {name: list(map(place, each)) for name, each in read_lists(texts, option, example).items()}
+
+    shared = time is not None and not any("=" in text for text in time)
+    times = list(map(place, time or ())) if shared else places(time, "--time", "P=prey_time")
+    timeless = regime == "equilibrium" and first is None and last is None
+    with naming_flags():
+        clock = Clock(time_limit)
+        observations = read_observations(
             file,
-            _one_or_each(time, "--time", "P=prey_time", lambda _name, text, _option: place(text)),
-            {k: place(text) for k, text in read_pairs(column, "--column", "P=Hare").items()} or None,
+            times or (False if timeless else None),
+            places(column, "--column", "P=Hare") or None,
             series=[place(text) for text in series] if series else None,
-            variable=place(variable),
-            value=place(value),
-            weight=place(weight),
+            variable=variable and place(variable),
+            value=value and place(value),
+            weight=weight and place(weight),
             replicates=replicates,
             missing=missing or (),
             decimal=decimal,
             dayfirst=dayfirst,
             date_format=date_format,
             origin=origin,
+            time_unit=unit_for(model),
             sheet=sheet,
             header=False if header == 0 else header,
             skip=skip or (),
@@ -130,68 +192,64 @@ def fit(
             encoding=encoding,
         )
         observations = _between(observations, first, last)
-        if compare is None:
-            # Not `jp.fit`, which would issue the warnings that the summary below shows.
-            result = solve(pose(model, observations, wanted, **options), starts, seed, None)
+        if compare is not None:
+            closures = list(BY_NAME) if compare == "all" else split([compare])
+            closures = [each for each in closures if each != "spline" or not splines]
+            problems = pose_each(model, observations, wanted, [*closures, *splines], options)
+        elif splines:
+            problems = pose_each(model, observations, wanted, splines, options)
         else:
-            closures = None if compare == "all" else _split([compare])
-            ranking = compare_closures(
-                model, observations, wanted, closures, starts=starts, seed=seed, **options
+            problems = {"": pose(model, observations, wanted, **options)}
+        _check_estimates(split(profile), priors, problems)
+        with _stopping(clock):
+            # Not `jp.fit`, which would issue the warnings that the summary shows.
+            ranking = None if compare is None else rank(problems, starts, seed, None, clock)
+            result = (
+                solve(*problems.values(), starts, seed, None, clock)
+                if ranking is None
+                else ranking.attrs["fits"][ranking.index[0]]
             )
-            print_table(ranking, "Closures by AICc", digits=6)
-            files.table(ranking, "-closures.csv")
-            result = ranking.attrs["fits"][ranking.index[0]]
-
-    say(f"{result}\n")
-    files.table(result.estimates)
-    files.table(result.observations, "-residuals.csv")
-    files.result(result)
-    files.figure(result.plot())
-    if profile:
-        _profile(result, _split(profile), files)
-    say(f"\n{_fate(result.model)}")
-
-
-def _split(texts: Sequence[str] | None) -> list[str]:
-    """Items given one an option, or with commas between them. A comma in `a[0,1]` parts nothing."""
-    return [item.strip() for text in texts or () for item in re.split(r",(?![^\[]*\])", text)]
-
-
-def _number(name: str, text: str, option: str) -> float:
-    return read_number(text, f"{option} {name}".rstrip())
-
-
-def _read_names(texts: Sequence[str] | None, option: str, example: str, read: Any) -> dict[str, Any]:
-    """NAME or NAME=TEXT. A bare name gets None."""
-    items = _split(texts)
-    pairs = read_pairs([item for item in items if "=" in item], option, example)
-    names = [item.partition("=")[0].strip() for item in items]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise ValueError(f"{option} names {twice[0]} twice")
-    return {name: read(name, pairs[name], option) if name in pairs else None for name in names}
-
-
-def _one_or_each(texts: Sequence[str] | None, option: str, example: str, read: Any) -> Any:
-    """One TEXT for all variables, or NAME=TEXT for each."""
-    if texts and len(texts) == 1 and "=" not in texts[0]:
-        return read("", texts[0], option)
-    return {
-        name: read(name, text, option) for name, text in read_pairs(texts, option, example).items()
-    } or None
+        report_fit(result, ranking, files)
+        if clock.stopped:
+            raise KeyboardInterrupt
+        if profile:
+            report_profile(result, split(profile), files)
+        if posterior is not None:
+            report_posterior(result, posterior, priors, seed, files)
+    report_fates(result)
 
 
 @contextlib.contextmanager
-def _naming_flags() -> Iterator[None]:
-    """Add to an error that suggests a keyword the option that stands for it."""
+def _stopping(clock: "Clock") -> Iterator[None]:
+    """Make the first Ctrl-C stop the clock, so that the fit so far is kept. A second ends the command."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def stop(*_: object) -> None:
+        signal.signal(signal.SIGINT, before)
+        clock.stop()
+
+    before = signal.getsignal(signal.SIGINT)
+    signal.signal(signal.SIGINT, stop)
     try:
         yield
-    except ValueError as error:
-        flags = [
-            _FLAGS[name] for name in dict.fromkeys(re.findall(r"\b(\w+)=", str(error))) if name in _FLAGS
-        ]
-        if not flags:
-            raise
-        raise ValueError(f"{error} (here: {', '.join(flags)})") from None
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def _check_estimates(
+    profiled: list[str], priors: Mapping[str, object], problems: dict[str, "Problem"]
+) -> None:
+    """Refuse a wrong name before the fit, and not after it."""
+    known = list(dict.fromkeys(problem.labels[i] for problem in problems.values() for i in problem.fitted))
+    wholes = {*known, *map(whole_name, known), *(whole_name(whole_name(name)) for name in known)}
+    wrong = [("--profile", name) for name in profiled if name not in known]
+    wrong += [
+        ("--prior", name) for name in priors if name not in wholes and name.partition(".")[0] != "noise"
+    ]
+    for option, name in wrong:
+        raise ValueError(f"{option} {name} is no estimate of this fit; {suggestion(name, known)}")
 
 
 def _between(observations: "pd.DataFrame", first: Number, last: Number) -> "pd.DataFrame":
@@ -204,46 +262,3 @@ def _between(observations: "pd.DataFrame", first: Number, last: Number) -> "pd.D
             f"--from and --to leave no observations; they run from {times.min():g} to {times.max():g}"
         )
     return kept
-
-
-def _profile(result: "Fit", names: list[str], files: Files) -> None:
-    from ..plot import profiles
-
-    known = list(result.estimates.index)
-    if unknown := [name for name in names if name not in known]:
-        raise ValueError(
-            f"--profile {unknown[0]} is no estimate of this fit; {suggestion(unknown[0], known)}"
-        )
-    table = result.profile(names)
-    rows = [
-        (
-            name,
-            result.estimates["estimate"][name],
-            *("not reached" if math.isnan(end) else end for end in ends),
-        )
-        for name, ends in table.attrs["intervals"].items()
-    ]
-    title = f"\n{100 * result.settings.level:g}% intervals from the profile likelihood"
-    print_rows(("parameter", "estimate", "lower", "upper"), rows, title, digits=4)
-    files.table(table, "-profile.csv")
-    files.figure(profiles(table), "-profile.png")
-
-
-def _fate(model: Model) -> str:
-    """Whether the fitted system oscillates."""
-    try:
-        require_repeating(model)
-    except ValueError:
-        return "The fitted model has no long run to report, as its forcing does not repeat."
-    end = attractor(model, throw=False)
-    if not end.ok:
-        return f"The long run of the fitted model is not known. {Status(int(end.status)).message}"
-    fates = {
-        Kind.equilibrium: "settles on an equilibrium",
-        Kind.cycle: f"oscillates, with period {float(end.period):.4g} {model.time_unit}".rstrip(),
-        Kind.quasiperiodic: "oscillates without repeating (quasiperiodic)",
-        Kind.chaotic: "is chaotic",
-    }
-    extinct = [state for state, gone in zip(model.states, end.extinct, strict=True) if gone]
-    without = f", without {', '.join(extinct)}" if extinct else ""
-    return f"In the long run the fitted model {fates[Kind(int(end.kind))]}{without}."

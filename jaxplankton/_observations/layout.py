@@ -1,7 +1,10 @@
 """Decide which columns hold the times, the values and the labels."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+
+import pandas as pd
 
 from .cells import is_datum, is_missing, is_text
 from .labels import read_labels
@@ -168,7 +171,7 @@ def _numeric_columns(table: Table, taken: set[int], time: PerVariable | None) ->
             f"left out as text, times or unnamed: column {', '.join(map(table.title, left_out[:15]))}; "
             "choose with columns= and series="
         )
-    names = [without_unit(table.names[i]) for i in kept]
+    names = [_variable_name(table.names[i]) for i in kept]
     names = [name if names.count(name) == 1 else table.names[i] for name, i in zip(names, kept, strict=True)]
     full = dict(enumerate(table.full_names))
     names = [
@@ -177,6 +180,18 @@ def _numeric_columns(table: Table, taken: set[int], time: PerVariable | None) ->
     if repeated := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"several columns are named {quote(repeated[0])}; give them by number in columns=")
     return dict(zip(names, kept, strict=True))
+
+
+def _variable_name(name: str) -> str:
+    """The name without its unit. The brackets in P[3] hold no unit, but pick an element of an array."""
+    element = re.match(r"\w+\[\d+(?:, ?\d+)*\]", name)
+    return element[0] if element and without_unit(name) in element[0] else without_unit(name)
+
+
+def has_time(frame: pd.DataFrame) -> bool:
+    """Whether a table has a column or an index that looks like times."""
+    dated = isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex)
+    return dated or any(_is_time_name(str(name)) for name in (*frame.columns, *frame.index.names))
 
 
 def _is_time_name(name: str) -> bool:

@@ -2,6 +2,7 @@
 
 from .diagram import diagram
 from .fit import fit, profiles
+from .inference import closure, posterior, predictive
 from .maps import basins, regime_map
 from .orbits import multipliers, orbit_diagram, phase_portrait, poincare, return_map
 from .plane import phase_plane
@@ -11,6 +12,7 @@ from .style import save
 
 __all__ = [
     "basins",
+    "closure",
     "diagram",
     "fit",
     "multipliers",
@@ -18,6 +20,8 @@ __all__ = [
     "phase_plane",
     "phase_portrait",
     "poincare",
+    "posterior",
+    "predictive",
     "profiles",
     "regime_map",
     "return_map",

@@ -1,5 +1,6 @@
 """Fits against linear regression, closed forms and SciPy."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import jaxplankton as jp
-from jaxplankton._fit.fitting import pose
-from jaxplankton._fit.shooting import descend
+from jaxplankton._fit.objective.shooting import Stage, descend
+from jaxplankton._fit.posing.arguments import pose
 
 pytestmark = pytest.mark.filterwarnings("error")
 T95 = stats.t.ppf(0.975, len(TIMES) - 2)
@@ -55,8 +56,8 @@ def test_dates_and_durations_are_counted_in_the_models_unit(origin):
 
     data = pd.DataFrame({"time": origin + pd.to_timedelta(TIMES, "h"), "P": decay_data().value})
     for source in (data, jp.read_observations(data, time_unit="h")):
-        assert_allclose(pose(Hourly(), source, ["k"]).ts, TIMES)
-    assert_allclose(pose(Decay(), data, ["k"]).ts, TIMES / 24)
+        assert_allclose(pose(Hourly(), source, ["k"]).schedule.ts, TIMES)
+    assert_allclose(pose(Decay(), data, ["k"]).schedule.ts, TIMES / 24)
     with pytest.raises(ValueError, match="in days, but Hourly's are in hours.*time_unit='hour'"):
         jp.fit(Hourly(), jp.read_observations(data), ["k"])
     with pytest.raises(ValueError, match="time_unit= must be one of"):
@@ -299,8 +300,7 @@ def test_labels_stay_text():
 
 def test_the_program_lowers_for_a_gpu_with_no_call_to_the_host():
     p = pose(Decay(), decay_data(), ["k"])
-    traced = descend.trace(
-        p._objective, p._integrator(1e-5, 100), p.whole, 0.0, p.guess, (p.lower, p.upper), 0.0, 1
-    )
+    stage = Stage(p.schedule.whole, 0.0, p.coordinates.lower, p.coordinates.upper, 0.0, 1)
+    traced = jax.jit(descend).trace(p.objective, p.accuracy(1e-5, 100), stage, p.coordinates.guess)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text and "callback" not in text

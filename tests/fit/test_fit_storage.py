@@ -1,10 +1,10 @@
 """Saving and loading a fit."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 import h5py
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +12,8 @@ from fitting_cases import Decay, decay_data
 
 import jaxplankton as jp
 from jaxplankton import closures, models
-from jaxplankton._fit.stored_model import decode, encode
+from jaxplankton._fit.files.stored_model import decode, encode
+from jaxplankton._model.scales import start_of
 
 
 @pytest.fixture(scope="module")
@@ -61,9 +62,9 @@ def through_json(model, given=None):
 @pytest.mark.parametrize("name", models.BY_NAME)
 def test_every_built_in_model_needs_no_class(name):
     model = models.BY_NAME[name]()
-    model = model.replace(y0=1.5 * jnp.asarray(model.y0))
+    model = model.replace(y0=1.5 * (y := start_of(model)))
     copy = through_json(model)
-    assert type(copy) is type(model) and np.array_equal(copy(3.0, copy.y0), model(3.0, model.y0))
+    assert type(copy) is type(model) and np.array_equal(copy(3.0, start_of(copy)), model(3.0, 1.5 * y))
 
 
 class Cubic(closures.Closure):
@@ -81,3 +82,15 @@ def test_a_users_closure_comes_from_an_instance():
     with pytest.raises(ValueError, match="model.closure cannot be stored"):
         through_json(plain)
     assert through_json(plain, plain).closure(2.0) == 6
+
+
+def test_a_file_of_format_1_opens_whole():
+    """The file and the expected values are from release 0.1.0."""
+    fit = jp.load(Path(__file__).parent / "format-1.nc", model=Decay)
+    assert str(fit).splitlines()[2].split() == ["k", "0.152949", "0.1476", "to", "0.1584"]
+    assert str(fit).endswith(
+        "sse 0.094999175 (log residuals), AICc -122.66; 4 of 4 runs came within 1% of it"
+    )
+    assert fit.series == ["warm", "cold"] and fit.settings.detection_limit == {"P": 0.5} and fit.dof == 19
+    np.testing.assert_allclose(fit.predict([2.0]).value, [2.772141, 2.824391], rtol=1e-6)
+    np.testing.assert_allclose(fit.profile("k", [0.2]).sse, 1.2291040182869812, rtol=1e-7)

@@ -5,48 +5,56 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
-from scipy.special import stdtrit
 
-from .problem import Problem
-from .shooting import Outcome
+from ..objective.shooting import Outcome
+from ..posing.problem import Problem
+from .linear import invert, t_quantile
+from .noise import degrees_of_freedom
 
-# Singular values below this share of the greatest are within the Jacobian's own error of zero.
-_SINGULAR = 1e-7
 _TANGLED = 0.95
 _KNIFE_EDGE = 1e4
-_STREAKY = 0.7
 # An interval is wide if its ends are a factor of ten apart.
 _WIDE = np.log(10) / 2
+# An estimate is on a bound if it is within the first share of it, or within the second with the bound in
+# its interval. A descent that ends there has only not taken its last step.
+_ON_A_BOUND, _BESIDE_A_BOUND = 1e-5, 1e-3
 
 
 class Uncertainty(NamedTuple):
-    """`dof` is the degrees of freedom of the error variance."""
+    """`dof` is the degrees of freedom of the error variance, and `n_fitted` those that the estimates use."""
 
     estimates: pd.DataFrame
     correlation: pd.DataFrame
-    dof: int
+    dof: float
+    n_fitted: float
+    leverage: np.ndarray
     warnings: list[str]
-
-
-def t_quantile(level: float, dof: int) -> float:
-    return float(stdtrit(dof, (1 + level) / 2))
 
 
 def assess(problem: Problem, best: Outcome) -> Uncertainty:
     """Student's t intervals of the linearised fit, on a log scale for what cannot change sign."""
-    fitted = problem.fitted
+    fitted, coordinates, count = problem.fitted, problem.coordinates, len(problem.table)
     names = [problem.labels[i] for i in fitted]
-    value, (low, high) = problem.to_values(best.u)[fitted], problem.limits[:, fitted]
+    value, (low, high) = coordinates.to_values(best.u)[fitted], coordinates.limits[:, fitted]
+    spread, correlation, null, leverage = invert(best.jacobian[:, fitted])
+    residuals = best.residuals[:count]
+    # A penalty on roughness takes over some of what the estimates would absorb.
+    n_fitted = len(fitted) - float(leverage[count:].sum()) if len(leverage) > count else len(fitted)
     # A censored value that the model also puts below the limit says nothing about the noise.
-    dof = max(int(np.sum(~problem.censored | (best.residuals != 0))) - len(fitted), 1)
-    spread, correlation, null = _invert(best.jacobian[:, fitted])
+    dof = max(int(np.sum(~problem.censored | (residuals != 0))) - n_fitted, 1)
     lost = np.diagonal(null) > 1e-8
-    slope = (problem.units * np.cosh(best.u))[fitted]
-    error = np.where(lost, np.inf, slope * spread * np.sqrt(best.cost / dof))
-    half = t_quantile(problem.settings.level, dof) * error
-    at_bound = (value == low) | (value == high)
-    by_factor = ((low >= 0) | (high <= 0)) & (np.abs(value) > 1e-300)
-    size = np.where(by_factor, np.abs(value), np.maximum(np.abs(value), problem.units[fitted]))
+    slope = coordinates.slopes(best.u)[fitted]
+    error = np.where(lost, np.inf, slope * spread * np.sqrt(residuals @ residuals / dof))
+    half = t_quantile(problem.settings.level, degrees_of_freedom(problem, best, dof)) * error
+    on_low, on_high = (_is_on(bound, value, half, high - low, slope) for bound in (low, high))
+    at_bound = on_low | on_high
+    by_factor = (
+        ((low >= 0) | (high <= 0))
+        & (np.abs(value) > 1e-300)
+        & ~(on_low & (low <= 1e-300))
+        & ~(on_high & (high == 0))
+    )
+    size = np.where(by_factor, np.abs(value), np.maximum(np.abs(value), coordinates.units[fitted]))
     with np.errstate(over="ignore", invalid="ignore"):
         factors = np.sort(value * np.exp(np.outer([-1, 1], half / size)), axis=0)
     lower, upper = np.clip(np.where(by_factor, factors, value + np.outer([-1, 1], half)), low, high)
@@ -57,8 +65,8 @@ def assess(problem: Problem, best: Outcome) -> Uncertainty:
     correlation[lost] = correlation[:, lost] = np.nan
 
     warnings = [
-        f"{names[i]} is on its {'lower' if value[i] == low[i] else 'upper'} bound, {value[i]:g}, so its "
-        "interval is only a guide. If it may lie beyond, give it wider bounds."
+        f"{names[i]} is on its {f'lower bound, {low[i]:g}' if on_low[i] else f'upper bound, {high[i]:g}'}, "
+        "so its interval is only a guide. If it may lie beyond, give it wider bounds."
         for i in np.flatnonzero(at_bound)
     ]
     response = np.sqrt(np.mean(best.jacobian[:, fitted] ** 2, axis=0)) * np.abs(value) / slope
@@ -74,35 +82,26 @@ def assess(problem: Problem, best: Outcome) -> Uncertainty:
         flat = at_bound & (np.diagonal(null) > 0.99)
         warnings += _exact_ties(names, null, lost & ~flat)
     wide = (half > np.where(by_factor, _WIDE, 1.0) * size) & ~lost & ~at_bound
-    warnings += _near_ties(names, correlation, wide, shared=fitted < problem.p + problem.n)
-    warnings += _streaks(problem, best.residuals)
-    return Uncertainty(estimates, pd.DataFrame(correlation, estimates.index, names), dof, warnings)
+    warnings += _near_ties(names, correlation, wide, shared=fitted < problem.shared)
+    return Uncertainty(
+        estimates=estimates,
+        correlation=pd.DataFrame(correlation, estimates.index, names),
+        dof=dof,
+        n_fitted=n_fitted,
+        leverage=leverage,
+        warnings=warnings,
+    )
 
 
-def _streaks(problem: Problem, residuals: np.ndarray) -> list[str]:
-    """The intervals assume independent errors. Residuals below 1% may be a simulation's own error."""
-    order = np.lexsort((problem.time, problem.state))
-    r, track = residuals[order], (problem.state + problem.n * problem.of_series)[order]
-    lagged = np.sum((r[1:] * r[:-1])[np.diff(track) == 0]) / max(r @ r, 1e-300)
-    if lagged < max(_STREAKY, 3 / np.sqrt(len(r))) or np.mean(r**2) < 1e-4:
-        return []
-    return [
-        f"The residuals run in streaks (autocorrelation {lagged:.2f}), so the model misses something and the "
-        "intervals are too narrow. Look at fit.plot(), and free more parameters or try another closure."
-    ]
-
-
-def _invert(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Standard errors for unit noise, correlations, and the projector onto the directions with no effect."""
-    lengths = np.linalg.norm(jacobian, axis=0)
-    lengths = np.where(lengths > 0, lengths, 1.0)
-    _, singular, directions = np.linalg.svd(jacobian / lengths, full_matrices=False)
-    kept = singular > _SINGULAR * singular[0]
-    root = directions[kept] / singular[kept, None]
-    covariance = root.T @ root
-    spread = np.sqrt(np.maximum(np.diagonal(covariance), 1e-300))
-    correlation = np.clip(covariance / np.outer(spread, spread), -1, 1)
-    return spread / lengths, correlation, directions[~kept].T @ directions[~kept]
+def _is_on(
+    bound: np.ndarray, value: np.ndarray, half: np.ndarray, width: np.ndarray, slope: np.ndarray
+) -> np.ndarray:
+    """`half` is half an interval, `width` that between the bounds, and `slope` the size of an estimate."""
+    gap = np.abs(value - bound)
+    share = gap / np.minimum(slope, width)
+    return ((share <= _ON_A_BOUND) & (gap <= _ON_A_BOUND * np.abs(bound))) | (
+        (share <= _BESIDE_A_BOUND) & (gap <= half)
+    )
 
 
 def _groups(linked: np.ndarray, members: np.ndarray) -> list[np.ndarray]:

@@ -7,16 +7,22 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
-from .. import closures, forcing, grazing, models
-from .._model.component import Function
-from .._model.model import Model
+from ... import closures, forcing, grazing, models
+from ..._model.component import Function
+from ..._model.model import Model
+
+# What `json` reads and writes.
+Json = Any
+# Fields that version 1 lacks. They say how a model is integrated, and a solver is not stored.
+_STIFF, _SOLVER = "_given_stiff", "_given_solver"
 
 
-def encode(value: Any) -> Any:
+def encode(value: object) -> Json:
     """A module's classes, numbers and settings. Anything else, such as a function, is left as a gap."""
     if isinstance(value, eqx.Module) and not isinstance(value, Function):
-        fields = {field.name: encode(vars(value)[field.name]) for field in dataclasses.fields(value)}
+        fields = {field.name: encode(vars(value)[field.name]) for field in _stored_fields(value)}
         return {"class": type(value).__name__, "built_in": type(value) in _built_in(), "fields": fields}
     if eqx.is_array(value):
         return {"array": np.asarray(value, float).tolist()}
@@ -24,10 +30,12 @@ def encode(value: Any) -> Any:
         return {type(value).__name__: [encode(item) for item in value]}
     if type(value) is dict and all(isinstance(key, str) for key in value):
         return {"dict": {key: encode(item) for key, item in value.items()}}
+    if type(value) is dict and all(type(key) is int for key in value):
+        return {"numbered": {str(key): encode(item) for key, item in value.items()}}
     return value if value is None or type(value) in (str, bool, int, float) else {"gap": True}
 
 
-def decode(stored: dict[str, Any], given: Any) -> Model:
+def decode(stored: dict[str, Json], given: Model | type | None) -> Model:
     """The stored model. `given`, a class or instance, supplies the user's classes and fills the gaps."""
     if given is not None:
         kind = given if isinstance(given, type) else type(given)
@@ -42,13 +50,17 @@ def decode(stored: dict[str, Any], given: Any) -> Model:
     return _decode(stored, given, "model")
 
 
+def _stored_fields(module: eqx.Module | type[eqx.Module]) -> list[dataclasses.Field]:
+    return [field for field in dataclasses.fields(module) if field.name != _SOLVER]
+
+
 def _built_in() -> set[type]:
     modules = (closures, forcing, grazing, models)
     found = (getattr(module, name) for module in modules for name in module.__all__)
     return {kind for kind in found if isinstance(kind, type) and issubclass(kind, eqx.Module)}
 
 
-def _parts(example: Any) -> Iterator[tuple[str, Any]]:
+def _parts(example: eqx.Module | type[eqx.Module]) -> Iterator[tuple[str, object]]:
     """An instance's fields, or a class's defaults."""
     for field in dataclasses.fields(example):
         if not isinstance(example, type):
@@ -59,7 +71,7 @@ def _parts(example: Any) -> Iterator[tuple[str, Any]]:
             yield field.name, field.default
 
 
-def _decode(stored: Any, example: Any, place: str) -> Any:
+def _decode(stored: Json, example: object, place: str) -> PyTree:
     if not isinstance(stored, dict):
         return stored
     if "array" in stored:
@@ -69,6 +81,11 @@ def _decode(stored: Any, example: Any, place: str) -> Any:
     if "dict" in stored:
         known = example if isinstance(example, dict) else {}
         return {key: _decode(item, known.get(key), f"{place}.{key}") for key, item in stored["dict"].items()}
+    if "numbered" in stored:
+        known = example if isinstance(example, dict) else {}
+        return {
+            int(i): _decode(item, known.get(int(i)), f"{place}.{i}") for i, item in stored["numbered"].items()
+        }
     for kind in (tuple, list):
         if (items := stored.get(kind.__name__)) is not None:
             known = dict(enumerate(example)) if isinstance(example, tuple | list) else {}
@@ -80,7 +97,7 @@ def _decode(stored: Any, example: Any, place: str) -> Any:
     return example
 
 
-def _decode_module(stored: dict[str, Any], example: Any, place: str) -> Any:
+def _decode_module(stored: dict[str, Json], example: PyTree, place: str) -> eqx.Module:
     own = example if isinstance(example, type) else type(example)
     candidates = _built_in() if stored["built_in"] else [own]
     kind = next((kind for kind in candidates if kind.__name__ == stored["class"]), None)
@@ -89,10 +106,11 @@ def _decode_module(stored: dict[str, Any], example: Any, place: str) -> Any:
             f"{place} is a {stored['class']!r}, which is not built in; pass a model that has one: "
             "jp.load(path, model=...)"
         )
-    if changed := {field.name for field in dataclasses.fields(kind)} ^ set(stored["fields"]):
+    if changed := ({field.name for field in _stored_fields(kind)} ^ set(stored["fields"])) - {_STIFF}:
         raise ValueError(f"{kind.__name__} has changed since the fit was saved: see {sorted(changed)}")
     parts = dict(_parts(example if own is kind else kind))
     module = object.__new__(kind)  # Unchecked, since an estimate may pass a limit of meaning.
+    vars(module).update({name: None for name in (_STIFF, _SOLVER) if hasattr(kind, name)})
     for name, item in stored["fields"].items():
         vars(module)[name] = _decode(item, parts.get(name), f"{place}.{name}")
     return module

@@ -2,33 +2,41 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from .._io.files import printable
-from .problem import Problem
-from .search import Search, run_batch
-from .settings import check_names, named
-from .shooting import Outcome
-from .uncertainty import t_quantile
+from ..._io.files import printable
+from ..objective.shooting import Outcome
+from ..posing.problem import Problem
+from ..posing.settings import check_names, named
+from ..search.batch import run_batch
+from ..search.stages import Search
+from .linear import t_quantile
+from .noise import degrees_of_freedom
 
 _LONGEST_STRIDE = 0.4
 _MOST_POINTS = 25
 # A walk ends this many times as far above the minimum as the edge of the confidence region.
 _CLEARLY_WORSE = 2.0
 _EDGE_TOLERANCE = 1e-3
+# A stride that climbs more than the first share of the way to the edge is retaken shorter, and one that
+# climbs less than the second is followed by a longer one.
+_STEEP, _FLAT = 0.5, 0.1
+# A stride in u that stays in one valley.
+_SAFE_STRIDE = 0.15
 
 
 def profile(
     problem: Problem,
     u: np.ndarray,
     estimates: pd.DataFrame,
-    dof: int,
+    dof: float,
     names: str | Sequence[str],
-    values: Any,
+    values: ArrayLike | None,
     progress: bool | None,
 ) -> pd.DataFrame:
     """The table that `Fit.profile` returns, about the optimum `u`."""
@@ -37,34 +45,39 @@ def profile(
     if not names:
         raise ValueError("there is no parameter to profile; name a row of fit.estimates")
     places = {name: problem.labels.index(name) for name in names}
-    if values is not None:
-        values = _checked_values(problem, places, values)
+    stops = None if values is None else _checked_values(problem, places, values)
     search = Search(problem, u)
     best = search.polish(u, budget=1)
-    t = t_quantile(problem.settings.level, dof)
-    least, rise = problem.sse(best), problem.sse(best) * t**2 / dof
+    dofs = degrees_of_freedom(problem, best, dof)[estimates.index.get_indexer(pd.Index(names))]
+    t = float(t_quantile(problem.settings.level, dofs.min()))
+    least, rise = (
+        problem.sse(best),
+        float(np.sum(best.residuals[: len(problem.table)] ** 2)) * problem.norm**2 * t**2 / dof,
+    )
 
     def side(job: tuple[str, int]) -> tuple[list[tuple[float, float]], float]:
         name, sign = job
         i = places[name]
         walk = _Walk(search, best, i, rise)
-        if values is None:
-            half = t * estimates["std_error"].to_dict()[name] / (problem.units[i] * np.cosh(u[i]))
+        if stops is None:
+            half = t * estimates["std_error"].to_dict()[name] / problem.coordinates.slopes(u)[i]
             found = walk.explore(sign * np.clip(half / 5, 1e-12, _LONGEST_STRIDE))
             held = [walk.value(outcome) for outcome in found]
         else:
-            above = values >= walk.value(best)
-            held = (values[above] if sign > 0 else values[~above][::-1]).tolist()
+            above = stops >= walk.value(best)
+            held = (stops[above] if sign > 0 else stops[~above][::-1]).tolist()
             found = walk.visit(held)
         sse = [problem.sse(outcome) if np.isfinite(outcome.cost) else np.nan for outcome in found]
-        return list(zip(held, sse, strict=True)), walk.edge(found, problem.limits[int(sign > 0), i])
+        return list(zip(held, sse, strict=True)), walk.edge(
+            found, problem.coordinates.limits[int(sign > 0), i]
+        )
 
     jobs = [(name, sign) for name in names for sign in (-1, 1)]
     sides = dict(zip(jobs, run_batch(side, jobs, "profile", progress), strict=True))
     rows, intervals = [], {}
     for name, i in places.items():
         (below, lower), (above, upper) = sides[name, -1], sides[name, 1]
-        centre = [(float(problem.to_values(u)[i]), least)] if values is None else []
+        centre = [(float(problem.coordinates.to_values(u)[i]), least)] if values is None else []
         rows += [(name, *point) for point in (*below[::-1], *centre, *above)]
         intervals[name] = (lower, upper)
     table = pd.DataFrame(rows, columns=["parameter", "value", "sse"])
@@ -74,11 +87,11 @@ def profile(
     return table
 
 
-def _checked_values(problem: Problem, places: dict[str, int], given: Any) -> np.ndarray:
+def _checked_values(problem: Problem, places: dict[str, int], given: ArrayLike) -> np.ndarray:
     if len(places) != 1:
         raise ValueError("values= goes with one name, as in fit.profile('m', [0.5, 1, 2])")
     ((name, i),) = places.items()
-    low, high = problem.limits[:, i]
+    low, high = problem.coordinates.limits[:, i]
     try:
         values = np.unique(np.asarray(given, float))
     except (TypeError, ValueError):
@@ -97,7 +110,7 @@ class _Walk(NamedTuple):
     rise: float
 
     def value(self, outcome: Outcome) -> float:
-        return float(self.search.problem.to_values(outcome.u)[self.i])
+        return float(self.search.problem.coordinates.to_values(outcome.u)[self.i])
 
     def height(self, outcome: Outcome) -> float:
         """0 at the best fit and 1 at the region's edge. As the root of the excess, it is nearly linear."""
@@ -107,10 +120,10 @@ class _Walk(NamedTuple):
     def refit(self, last: Outcome, position: float) -> Outcome:
         """The best fit near the last one with the unknown at `position`, reached with cuts and without."""
         search, problem, i = self.search, self.search.problem, self.i
-        u, cuts = last.u.copy(), problem.cuts(0.5)
-        cut = problem.with_nodes(u, last.path, cuts)
+        u, cuts = last.u.copy(), problem.schedule.cuts(0.5)
+        cut = problem.with_nodes(u, last.course.path, cuts)
         u[i] = cut[i] = position
-        tries = search.join(u, problem.whole, i), search.join(cut, cuts, i)
+        tries = search.join(u, problem.schedule.whole, i), search.join(cut, cuts, i)
         return search.polish(min(tries, key=lambda outcome: outcome.cost).u, i, budget=30)
 
     def explore(self, stride: float) -> list[Outcome]:
@@ -118,15 +131,15 @@ class _Walk(NamedTuple):
         problem, i, path = self.search.problem, self.i, [self.best]
         for _ in range(_MOST_POINTS):
             last = path[-1]
-            position = np.clip(last.u[i] + stride, problem.lower[i], problem.upper[i])
+            position = np.clip(last.u[i] + stride, problem.coordinates.lower[i], problem.coordinates.upper[i])
             if position == last.u[i] or self.height(last) ** 2 > _CLEARLY_WORSE:
                 break
             found = self.refit(last, position)
             climb = self.height(found) - self.height(last)
-            if climb > 0.5:
+            if climb > _STEEP:
                 stride /= 3
                 continue
-            if climb < 0.1:
+            if climb < _FLAT:
                 stride = np.clip(1.5 * stride, -_LONGEST_STRIDE, _LONGEST_STRIDE)
             path.append(found)
         return path[1:]
@@ -135,8 +148,8 @@ class _Walk(NamedTuple):
         """Walk to each value in strides short enough to stay in the same valley."""
         last, path = self.best, []
         for value in values:
-            target, found = np.arcsinh(value / self.search.problem.units[self.i]), last
-            strides = int(np.clip(np.ceil(abs(target - last.u[self.i]) / 0.15), 1, _MOST_POINTS))
+            target, found = np.arcsinh(value / self.search.problem.coordinates.units[self.i]), last
+            strides = int(np.clip(np.ceil(abs(target - last.u[self.i]) / _SAFE_STRIDE), 1, _MOST_POINTS))
             for position in np.linspace(last.u[self.i], target, strides + 1)[1:]:
                 found = self.refit(last, position)
                 last = found if np.isfinite(found.cost) else last
@@ -159,7 +172,7 @@ class _Walk(NamedTuple):
             return min(self.height(known[position]), 1e3) - 1
 
         tolerance = _EDGE_TOLERANCE * abs(ends[0] - self.best.u[self.i]) + 1e-6 * abs(ends[1] - ends[0])
-        root: Any = brentq(excess, ends[0], ends[1], xtol=max(tolerance, 1e-300))
+        root, _ = brentq(excess, ends[0], ends[1], xtol=max(tolerance, 1e-300), full_output=True)
         return self.value(known[root])
 
 
@@ -169,8 +182,8 @@ def _warn_of_doubts(rows: list[tuple[str, float, float]], better: float) -> None
         message = (
             f"The profile found a better fit (sse {sse:.8g}) at {name} = {value:g}. Fit again from there."
         )
-        warnings.warn(printable(message), stacklevel=4)
+        warnings.warn(printable(message), stacklevel=5)
     if failed := [row for row in rows if np.isnan(row[2])]:
         name, value, _ = failed[0]
         message = f"The model could not be run at {name} = {value:g}, so the profile is NaN there."
-        warnings.warn(printable(message), stacklevel=4)
+        warnings.warn(printable(message), stacklevel=5)

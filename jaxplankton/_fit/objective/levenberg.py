@@ -1,88 +1,123 @@
 """Levenberg-Marquardt within bounds, as an optimistix solver. optimistix's own keeps no bounds."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optimistix as optx
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 _LONGEST_STEP = 2.0
 # One small gain may only mean heavy damping, which falls tenfold after each good step.
 _QUIET_STEPS = 3
+# The first damping, as a share of the first cost, makes the first step change the unknowns by about 1.
+_FIRST_DAMPING = 0.03
+
+Function = Callable[[Array, PyTree], tuple[Array, PyTree]]
+Options = dict[str, Array]
 
 
 class Descent(NamedTuple):
-    """The best point's sum of squares with its Gauss-Newton model, and the point to try next."""
+    """The best point's sum of squares and auxiliary output, and the point to try next."""
 
     cost: Array
-    gradient: Array
-    curvature: Array
     trial: Array
     promised: Array
     damping: Array
     growth: Array
     quiet: Array
     steps: Array
-    aux: Any
+    aux: PyTree
 
 
 class BoundedLevenbergMarquardt(optx.AbstractLeastSquaresSolver):
-    """For unknowns of order one, and a function whose auxiliary output is (its Jacobian, anything else).
+    """For unknowns of order one, and a function whose auxiliary output is (Jᵀr, JᵀJ, anything else).
 
     It stops when steps promise less than `rtol * cost + atol`, or after `budget` evaluations. A point with
     NaN residuals is only a rejected step. `options` holds `lower` and `upper`; equal bounds fix an unknown.
     """
 
-    rtol: Any
-    atol: Any
-    budget: Any
+    rtol: ArrayLike
+    atol: ArrayLike
+    budget: ArrayLike
     norm: Callable = eqx.field(static=True, default=optx.max_norm)
 
     def init(
-        self, fn: Any, y: Array, args: Any, options: Any, f_struct: Any, aux_struct: Any, tags: Any
+        self,
+        fn: Function,
+        y: Array,
+        args: PyTree,
+        options: Options,
+        f_struct: PyTree,
+        aux_struct: PyTree,
+        tags: frozenset,
     ) -> Descent:
         aux = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), aux_struct)
         one, none = jnp.ones(()), jnp.int32(0)
-        return Descent(jnp.inf * one, 0 * y, jnp.eye(len(y)), y, one, one, 2 * one, none, none, aux)
+        return Descent(
+            cost=jnp.inf * one,
+            trial=y,
+            promised=one,
+            damping=one,
+            growth=2 * one,
+            quiet=none,
+            steps=none,
+            aux=aux,
+        )
 
     def step(
-        self, fn: Any, y: Array, args: Any, options: Any, state: Descent, tags: Any
-    ) -> tuple[Array, Descent, Any]:
+        self, fn: Function, y: Array, args: PyTree, options: Options, state: Descent, tags: frozenset
+    ) -> tuple[Array, Descent, PyTree]:
         residuals, aux = fn(state.trial, args)
-        cost, gradient, curvature = residuals @ residuals, residuals @ aux[0], aux[0].T @ aux[0]
-        cost = jnp.where(jnp.isfinite(cost + jnp.trace(curvature)), cost, jnp.inf)
+        cost = residuals @ residuals
+        cost = jnp.where(jnp.isfinite(cost + jnp.trace(aux[1])), cost, jnp.inf)
         first, better = state.steps == 0, cost < state.cost
         gain = jnp.clip((state.cost - cost) / state.promised, 0, 1)
         # Nielsen's (1999) rule.
         factor = jnp.where(better, jnp.maximum(0.1, 1 - (2 * gain - 1) ** 3), state.growth)
-        damping = jnp.where(first, 0.03 * cost + self.atol, state.damping * factor)
-        y, cost, gradient, curvature, aux = jax.tree.map(
+        damping = jnp.where(first, _FIRST_DAMPING * cost + self.atol, state.damping * factor)
+        y, cost, aux = jax.tree.map(
             lambda new, old: jnp.where(better | first, new, old),
-            (state.trial, cost, gradient, curvature, aux),
-            (y, state.cost, state.gradient, state.curvature, state.aux),
+            (state.trial, cost, aux),
+            (y, state.cost, state.aux),
         )
+        gradient, curvature, _ = aux
         trial = _damped_point(y, gradient, curvature, damping, options["lower"], options["upper"])
         promised = -(trial - y) @ (2 * gradient + curvature @ (trial - y))
         quiet = jnp.where(jnp.abs(promised) <= self.rtol * cost + self.atol, state.quiet + 1, 0)
         trial = jnp.where(promised > 0, trial, y)
         growth = jnp.where(better, 2.0, 2 * state.growth)
         after = Descent(
-            cost, gradient, curvature, trial, promised, damping, growth, quiet, state.steps + 1, aux
+            cost=cost,
+            trial=trial,
+            promised=promised,
+            damping=damping,
+            growth=growth,
+            quiet=quiet,
+            steps=state.steps + 1,
+            aux=aux,
         )
         return y, after, aux
 
     def terminate(
-        self, fn: Any, y: Array, args: Any, options: Any, state: Descent, tags: Any
-    ) -> tuple[Array, Any]:
+        self, fn: Function, y: Array, args: PyTree, options: Options, state: Descent, tags: frozenset
+    ) -> tuple[Array, optx.RESULTS]:
         ended = (state.quiet >= _QUIET_STEPS) | (state.steps >= self.budget) | ~jnp.isfinite(state.damping)
         return ended, optx.RESULTS.successful
 
     def postprocess(
-        self, fn: Any, y: Array, aux: Any, args: Any, options: Any, state: Descent, tags: Any, result: Any
-    ) -> tuple[Array, Any, dict[str, Any]]:
+        self,
+        fn: Function,
+        y: Array,
+        aux: PyTree,
+        args: PyTree,
+        options: Options,
+        state: Descent,
+        tags: frozenset,
+        result: optx.RESULTS,
+    ) -> tuple[Array, PyTree, dict[str, Array]]:
         return y, aux, {"cost": state.cost}
 
 

@@ -1,0 +1,1 @@
+"""What the data say about the estimates: intervals, noise, profiles, posteriors and warnings."""
