@@ -1,5 +1,9 @@
 """`jaxplankton fit`."""
 
+import os
+import signal
+import time
+from importlib.resources import files
 from pathlib import Path
 
 import fitting_cases
@@ -11,6 +15,7 @@ from numpy.testing import assert_allclose
 
 import jaxplankton as jp
 from jaxplankton._cli import main
+from jaxplankton._fit.search.stages import Search
 
 DECAY = f"{fitting_cases.__file__}:Decay"
 
@@ -68,9 +73,96 @@ def test_closures_are_compared_and_the_cycle_is_reported(capsys):
         ("counts.csv --free k --column P=algae --scale P=x", "--scale P"),
         ("counts.csv --free k --column P=algae --starts 0", "--starts"),
         ("counts.csv --free k --column P=algae --compare all", "no field `closure`"),
+        ("counts.csv --free k --column P=algae --profile K", "did you mean 'k'"),
+        ("counts.csv --free k --column P=algae --condition factor=2", "low:N0=0.4"),
+        ("counts.csv --free k --column P=algae --condition 7:factor=2", "series '7'"),
+        ("counts.csv --free k --column P=algae --regime cycle", "--regime"),
+        ("counts.csv --free k --column P=algae --prior k=normal:0:1", "--posterior"),
+        ("counts.csv --free k --column P=algae --time-limit 0", "--time-limit"),
+        ("counts.csv --free k --column P=algae --solver kvaerno", "did you mean 'Kvaerno"),
+        ("counts.csv --closure spline --free k", "--knots"),
     ],
 )
 def test_bad_input_gets_one_line(capsys, options, message):
     assert main(["fit", DECAY, *options.split()]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line and not Path("out").exists()
+
+
+def test_a_second_fit_leaves_none_of_the_firsts_files(capsys):
+    command = [
+        "fit",
+        DECAY,
+        "counts.csv",
+        "--column",
+        "P=algae",
+        "--free",
+        "k",
+        "--starts",
+        "2",
+        "--from",
+        "0",
+    ]
+    assert main([*command, "--profile", "k"]) == 0 and main(command) == 0
+    assert not list(Path("out").glob("*profile*")) and "removed" in capsys.readouterr().out
+
+
+def test_ctrl_c_writes_the_fit_so_far(monkeypatch, capsys):
+    start = Search.start
+
+    def interrupted(search, number, seed):
+        if number == 0:
+            os.kill(os.getpid(), signal.SIGINT)
+        while not search.clock.stopped:
+            time.sleep(0.01)
+        return start(search, number, seed)
+
+    monkeypatch.setattr(Search, "start", interrupted)
+    assert (
+        main(
+            [
+                "fit",
+                DECAY,
+                "counts.csv",
+                "--column",
+                "P=algae",
+                "--free",
+                "k",
+                "--from",
+                "0",
+                "--starts",
+                "500",
+            ]
+        )
+        == 130
+    )
+    assert "was interrupted" in capsys.readouterr().out
+    assert len(jp.load("out/Decay-fit.nc", model=fitting_cases.Decay).start_sse) < 500
+
+
+@pytest.mark.slow
+def test_treatments_a_spline_and_its_posterior():
+    pytest.importorskip("numpyro")
+    options = (
+        "--series tank --condition low:N0=0.4 --condition middle:N0=0.7 --condition high:N0=1,y0.N=0.4 "
+        "--knots 0.04,0.08,0.16 --smoothness 0.01 --noise variable --starts 4 --posterior 400 "
+        "--prior mortality=lognormal:-2:1"
+    )
+    assert main(["fit", "npz", str(files("jaxplankton") / "examples/tanks.csv"), *options.split()]) == 0
+    truth = 0.35 * np.array([0.04, 0.08, 0.16]) ** 0.4  # From which the sample was made.
+    draws = pd.read_csv("out/npz-fit-posterior.csv")
+    assert_allclose(draws.filter(like="mortality").median(), truth, rtol=0.05)
+    assert len(list(Path("out").glob("*.png"))) == 4 and len(draws) == 400
+
+
+@pytest.mark.slow
+def test_steady_states_from_a_column_for_each_series():
+    pd.DataFrame({"a": [0.5, 0.5], "b": [2.0, 2.0]}).to_csv("steady.csv", index=False)
+    Path("fed.py").write_text(
+        "import jaxplankton as jp\nclass Fed(jp.Model):\n    states = ('N',)\n    y0 = (1.0,)\n"
+        "    supply: float = 1.0\n    loss: float = 1.0\n"
+        "    def rates(self, t, y):\n        return self.supply - self.loss * y\n"
+    )
+    options = "--column N=a --column N=b --regime equilibrium --condition b:supply=4 --free loss"
+    assert main(["fit", "fed.py:Fed", "steady.csv", *options.split()]) == 0
+    assert_allclose(pd.read_csv("out/Fed-fit.csv").estimate, 2, rtol=1e-6)

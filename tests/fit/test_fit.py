@@ -64,6 +64,13 @@ def test_dates_and_durations_are_counted_in_the_models_unit(origin):
         jp.read_observations(data, time_unit="ms")
 
 
+def test_replicates_count_one_by_one():
+    times = np.repeat(TIMES, 2)
+    data = table(times, P=np.exp(-0.3 * times) * noise(0, count=24))
+    line, fit = stats.linregress(times, np.log(data.value)), jp.fit(Decay(), data, ["k"], starts=2)
+    assert_allclose([fit.model.k, fit.estimates.std_error["k"]], [-line.slope, line.stderr], rtol=1e-6)
+
+
 def test_weights():
     data = decay_data().assign(weight=np.linspace(1, 9, 12))
     (slope, _), (sse,), *_ = np.polyfit(TIMES, np.log(data.value), 1, w=np.sqrt(data.weight), full=True)

@@ -51,7 +51,8 @@ class Tracks:
 
         Their determinant is 1, so that sums of squares under different noises compare as likelihoods do.
         """
-        carry = np.where(self.follows, noise.autocorrelation**self.lags, 0.0)
+        persists = noise.autocorrelation > 0 or noise.nugget > 0
+        carry = np.where(self.follows & persists, noise.autocorrelation**self.lags, 0.0)
         doubt, gains, spreads = 0.0, [], []
         for each in carry.tolist():
             doubt, gain, spread = kalman_update(doubt, each, noise.nugget)
