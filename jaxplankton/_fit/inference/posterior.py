@@ -31,6 +31,8 @@ _RTOL = 1e-6
 # A chain may wander where a run takes this many times the steps that the search allowed.
 _MORE_STEPS = 10
 _FEWEST_DRAWS = 4
+# On the curved ridges of these models, it takes about two iterations to forget a draw.
+_THINNING = 2
 # Chains that mix have R-hat below this, and at least this many effective draws in all.
 _MIXED, _ENOUGH = 1.05, 100
 # Another minimum matters if its likelihood is at least exp(-this) of the best one's.
@@ -142,7 +144,7 @@ def _prior_information(quantity: Quantity) -> float:
 
 def _run_chains(target: Target, sampling: Sampling) -> tuple[np.ndarray, np.ndarray]:
     """The values (chain × draw × quantity) after the warm-up, and which of the draws diverged."""
-    length = sampling.warmup + math.ceil(sampling.draws / sampling.chains)
+    length = sampling.warmup + _THINNING * math.ceil(sampling.draws / sampling.chains)
     states = [_first_state(target, np.random.default_rng([sampling.seed, i])) for i in range(sampling.chains)]
     rounds = []
     with progress_bar("posterior", sampling.chains * length, sampling.progress) as step:
@@ -158,7 +160,9 @@ def _run_chains(target: Target, sampling: Sampling) -> tuple[np.ndarray, np.ndar
                 "warming up" if done < sampling.warmup else "drawing",
             )
     values, diverged = (np.concatenate([[m[i] for m in moved] for moved in rounds], axis=1) for i in (1, 2))
-    return values[:, sampling.warmup : length], diverged[:, sampling.warmup : length]
+    kept = slice(sampling.warmup + _THINNING - 1, length, _THINNING)
+    since_the_last = diverged[:, sampling.warmup : length].reshape(sampling.chains, -1, _THINNING)
+    return values[:, kept], since_the_last.any(axis=2)
 
 
 def _advance(target: Target, state: list) -> tuple[list, np.ndarray, np.ndarray]:

@@ -67,7 +67,7 @@ class Problem:
         self.models = [assign(model, condition) for condition in self._conditions]
         self._may_alias = self.is_run and not member(model, "events")()
         periods = [float(each.forcing_period) for each in self.models] if settings.regime == "cycle" else None
-        self.schedule = Schedule(table, segments, periods, steady=settings.regime == "equilibrium")
+        self.schedule = Schedule(table, self.n, segments, periods, steady=settings.regime == "equilibrium")
 
         self.censored, limit = detection_limits(table, settings)
         self.target = np.where(self.censored, limit, table["value"].to_numpy(float))

@@ -9,8 +9,8 @@ import pandas as pd
 from ..objective.marching import Times
 from ..objective.shooting import Cuts
 
-# The normal equations are solved densely, so their cost grows as the cube of the number of nodes.
-_MOST_CUTS = 40
+# The normal equations are solved densely, so their cost grows as the cube of the states at the cuts.
+_MOST_CUTS, _MOST_STATES_AT_CUTS = 40, 800
 _SHORTEST_SEGMENT = 3
 # Times that differ by whole periods to within this share of one are the same phase.
 _SAME_PHASE = 1e-9
@@ -26,11 +26,11 @@ class Schedule:
     """`times` lists each series' times in turn, and `place` is each observation's place among them.
 
     With `periods`, a series' times are folded into one period, and its end is added. With `steady`, a series
-    has one time.
+    has one time. `n` is the number of states.
     """
 
     def __init__(
-        self, table: pd.DataFrame, segments: int | None, periods: Sequence[float] | None, steady: bool
+        self, table: pd.DataFrame, n: int, segments: int | None, periods: Sequence[float] | None, steady: bool
     ) -> None:
         self.of_series, labels = pd.factorize(table["series"])
         self.ring = steady or periods is not None
@@ -52,7 +52,7 @@ class Schedule:
         self.times = Times(
             ts=self.ts, series=self.series_at, first=self.first, last=self.first + self.lengths - 1
         )
-        self.pieces = self._count_pieces(segments)
+        self.pieces = self._count_pieces(n, segments)
         self.nodes = int(self.pieces.sum())
         self.whole = self.cuts(0.0)
 
@@ -92,9 +92,11 @@ class Schedule:
                 seen[at, column] = np.interp(self.ts[at], self.ts[times], means)
         return seen
 
-    def _count_pieces(self, segments: int | None) -> np.ndarray:
+    def _count_pieces(self, n: int, segments: int | None) -> np.ndarray:
         intervals = self.lengths - 1
         if segments is not None:
             return np.clip(intervals, 1, segments)
-        share = min(1 / _SHORTEST_SEGMENT, _MOST_CUTS / max(intervals.sum(), 1))
+        share = min(
+            1 / _SHORTEST_SEGMENT, min(_MOST_CUTS, _MOST_STATES_AT_CUTS / n) / max(intervals.sum(), 1)
+        )
         return np.maximum(1, np.ceil(share * intervals).astype(int))
