@@ -11,7 +11,11 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-from .harness import HEADER, JOBS, MORE_JOBS, markdown
+import jax
+
+from .harness import HEADER, JOBS, MORE_JOBS, markdown, python_output
+
+_DEVICES = "import jax; print(jax.local_device_count(), '×', jax.devices()[0].device_kind)"
 
 
 def _machine() -> str:
@@ -31,22 +35,43 @@ def main() -> int:
     parser.add_argument(
         "--here", action="store_true", help="print only rows, from this process and its cache"
     )
+    parser.add_argument(
+        "--device", choices=("cpu", "cuda", "rocm", "tpu"), default="cpu", help="where JAX runs"
+    )
     options = parser.parse_args()
     if unknown := [job for job in options.jobs if job not in JOBS + MORE_JOBS]:
         parser.error(f"no job {unknown[0]!r}; choose from {', '.join(JOBS + MORE_JOBS)}")
     jobs = options.jobs or JOBS
     if options.here:
+        jax.config.update("jax_platforms", options.device)
+        os.environ["JAX_PLATFORMS"] = options.device  # For the processes that a job starts.
         for job in jobs:
             for row in importlib.import_module(f".{job}", __package__).rows(options.small):
                 print(markdown(row), flush=True)
         return 0
 
-    print(f"{_machine()}\n\n{HEADER}", flush=True)
-    start, failed = time.monotonic(), []
     # Each job has a new process and no cache, so that it pays for all it compiles.
-    environment = {key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"}
+    environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false", "JAX_PLATFORMS": options.device}
+    accelerator = ""
+    if options.device != "cpu":
+        try:
+            accelerator = f" JAX runs on {python_output(['-c', _DEVICES], environment).strip()}."
+        except RuntimeError:
+            parser.error(
+                f"JAX finds no {options.device} device; install its build for one, such as jax[cuda12]"
+            )
+    print(f"{_machine()}{accelerator}\n\n{HEADER}", flush=True)
+    start, failed = time.monotonic(), []
     for job in jobs:
-        command = [sys.executable, "-m", "benchmarks", "--here", job, *["--small"] * options.small]
+        command = [
+            sys.executable,
+            "-m",
+            "benchmarks",
+            "--here",
+            job,
+            f"--device={options.device}",
+            *["--small"] * options.small,
+        ]
         if subprocess.run(command, env=environment, cwd=Path(__file__).parents[1]).returncode:
             failed.append(job)
     print(f"\nThis took {(time.monotonic() - start) / 60:.1f} minutes.")

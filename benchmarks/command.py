@@ -1,8 +1,5 @@
-"""The README's diagram command as a whole process: its first run ever, and a later one."""
+"""The README's diagram command as a whole process: its first run ever, a later one, and a script's."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,31 +8,24 @@ import numpy as np
 
 import jaxplankton as jp
 
-from .harness import Disagreement, Row, Timing, agree, installed, once, skipped
+from .harness import Disagreement, Row, Timing, agree, installed, once, own_cache, python_output, skipped
 
 _COMMAND = "import sys; from jaxplankton._cli import main; sys.exit(main())"
+_SCRIPT = (
+    "import sys, jaxplankton as jp; "
+    "jp.plot.save(jp.diagram(jp.models.NPZ(), {'q': (0.015, 0.15)}).plot(), sys.argv[1])"
+)
 _DEPENDENCIES = (
     "import jax, equinox, diffrax, optimistix, pandas, xarray, h5netcdf, matplotlib.pyplot, typer, rich"
 )
 
 
-def _output(command: list[str], environment: dict[str, str]) -> str:
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
-    if done.returncode:
-        raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
-    return done.stdout
-
-
 def rows(small: bool) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        environment = {
-            key: value for key, value in os.environ.items() if not key.startswith(("JAX_", "XLA_"))
-        }
-        environment |= {"XDG_CACHE_HOME": folder, "MPLBACKEND": "Agg"}
+        environment = own_cache(folder)
 
         def python(*arguments: str, times: int = 1) -> Timing:
-            command = [sys.executable, *arguments]
-            runs = (once(lambda: _output(command, environment)) for _ in range(times))
+            runs = (once(lambda: python_output(arguments, environment)) for _ in range(times))
             return min(runs, key=lambda timing: timing.seconds)
 
         diagram = ("-c", _COMMAND, "diagram", "npz", "--vary", "q=0.015:0.15", "--out", f"{folder}/out")
@@ -53,4 +43,6 @@ def rows(small: bool) -> Iterator[Row]:
         else:
             yield skipped(job, first, "jaxcont")
         later = python(*diagram, times=1 if small else 2)
-        yield Row("the same, a later process", later, "importing our dependencies", imports, 1 / 2.5)
+        yield Row("the same, a later process", later, "importing our dependencies", imports, 1 / 1.5)
+        script = python("-c", _SCRIPT, f"{folder}/script.png", times=1 if small else 2)
+        yield Row("the same from a script, later", script, "importing our dependencies", imports, 1 / 1.5)

@@ -15,6 +15,7 @@ from .harness import Row, agree, measure, skipped
 
 # Periods are then as accurate as AUTO's, with 50 intervals of 4 collocation points.
 cycle = functools.partial(jp.cycle, rtol=1e-8)
+_FROM_GUESS = "the same from one cycle as the guess"
 _AUTO_Q = [0.09, 0.1, 0.11, 0.125]
 
 
@@ -23,11 +24,19 @@ def grid(size: int) -> dict[str, np.ndarray]:
     return {"q": np.linspace(0.09, 0.125, side), "N0": np.linspace(0.6, 1.5, side)}
 
 
-def _period_map(size: int) -> Row:
+def _period_maps(size: int) -> Iterator[Row]:
     model, job = jp.models.NPZ(), f"period map of {size:,} cells, per core"
-    ours = measure(lambda: jp.scan(cycle, model, grid(size), progress=False)).per_core()
+    from_guess = functools.partial(cycle, guess=cycle(model.replace(q=0.11, N0=1.0)))
+    ours, guessed = (
+        measure(functools.partial(jp.scan, solver, model, grid(size), progress=False)).per_core()
+        for solver in (cycle, from_guess)
+    )
+    both = (ours.result.ok & guessed.result.ok).values
+    agree("periods from a guess", guessed.result.period.values[both], ours.result.period.values[both], 1e-5)
     if not auto.available():
-        return skipped(job, ours, "AUTO")
+        yield skipped(job, ours, "AUTO")
+        yield skipped(_FROM_GUESS, guessed, "AUTO")
+        return
     with tempfile.TemporaryDirectory() as folder:
         peer = auto.Auto(folder)
         starts = peer.cycles(peer.equilibria(), UZR={auto.INDEX["q"]: _AUTO_Q})
@@ -43,7 +52,9 @@ def _period_map(size: int) -> Row:
     found = jp.scan(cycle, model, points[["q", "N0"]], progress=False)
     difference = agree("periods", found.period, points.period, 1e-5)
     note = f"{int(ours.result.ok.sum()):,} found; agree to {difference:.0e}"
-    return Row(job, ours, "AUTO, for as many cycles", theirs.scaled(size / len(points)), 2, note)
+    theirs = theirs.scaled(size / len(points))
+    yield Row(job, ours, "AUTO, for as many cycles", theirs, 2, note)
+    yield Row(_FROM_GUESS, guessed, "AUTO, for as many cycles", theirs, 5, f"{both.sum():,} found")
 
 
 def _gradient() -> Row:
@@ -59,5 +70,5 @@ def _gradient() -> Row:
 
 
 def rows(small: bool) -> Iterator[Row]:
-    yield _period_map(64 if small else 10_000)
+    yield from _period_maps(64 if small else 10_000)
     yield _gradient()

@@ -5,16 +5,30 @@ With `small`, it does the same at a tiny size.
 """
 
 import importlib.util
+import os
 import shutil
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-JOBS = ("runs", "equilibria", "hopf_points", "cycles", "diagrams", "command", "growth")
+JOBS = (
+    "runs",
+    "equilibria",
+    "hopf_points",
+    "cycles",
+    "regimes",
+    "diagrams",
+    "command",
+    "first_calls",
+    "growth",
+)
 # These run only when named.
-MORE_JOBS = ("fit_speed", "taylor")
+MORE_JOBS = ("fit_speed",)
 _REPEATS, _ENOUGH_SECONDS = 5, 2.0
 
 
@@ -27,7 +41,8 @@ class Timing(NamedTuple):
     result: Any = None
 
     def per_core(self) -> "Timing":
-        return self._replace(seconds=self.cpu)
+        """On an accelerator the host's time says nothing, so the wall time stands."""
+        return self._replace(seconds=self.cpu) if jax.default_backend() == "cpu" else self
 
     def scaled(self, factor: float) -> "Timing":
         return self._replace(seconds=factor * self.seconds, cpu=factor * self.cpu)
@@ -78,6 +93,21 @@ def agree(what: str, ours: Any, theirs: Any, rtol: float) -> float:
 def installed(peer: str) -> bool:
     """Whether a Python package or a program is here."""
     return importlib.util.find_spec(peer) is not None or shutil.which(peer) is not None
+
+
+def own_cache(folder: str) -> dict[str, str]:
+    """The environment of a user whose cache is in this folder, and who has chosen only the device."""
+    kept = {k: v for k, v in os.environ.items() if k == "JAX_PLATFORMS" or not k.startswith(("JAX_", "XLA_"))}
+    return kept | {"XDG_CACHE_HOME": folder, "MPLBACKEND": "Agg"}
+
+
+def python_output(arguments: Iterable[str], environment: dict[str, str]) -> str:
+    """What a new Python process prints."""
+    command = [sys.executable, *arguments]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
+    return done.stdout
 
 
 def skipped(job: str, ours: Timing, peer: str) -> Row:

@@ -40,25 +40,82 @@ def ours(q: np.ndarray, N0: np.ndarray, rtol: float) -> np.ndarray:
     return jp.scan(final, jp.models.NPZ(), {"q": q, "N0": N0}, progress=False).value.values.reshape(-1, 3)
 
 
-def plain_diffrax() -> Method:
-    def run(q: jax.Array, N0: jax.Array, rtol: jax.Array) -> jax.Array:
-        term = diffrax.ODETerm(lambda t, y, _: jnp.stack(npz.rates(*y, npz.values_with(q=q, N0=N0))))
-        control = diffrax.PIDController(rtol, 1e-3 * rtol)
-        start = jnp.array(npz.START)
-        return diffrax.diffeqsolve(
-            term, diffrax.Tsit5(), 0.0, DAYS, None, start, stepsize_controller=control, max_steps=100_000
-        ).ys[0]
+def own_vmap() -> Method:
+    def final(q: jax.Array, N0: jax.Array, rtol: jax.Array) -> jax.Array:
+        return final_state(jp.models.NPZ().replace(q=q, N0=N0), rtol)
 
-    batch = jax.jit(jax.vmap(run, (0, 0, None)))
+    batch = jax.jit(jax.vmap(final, (0, 0, None)))
     return lambda q, N0, rtol: np.asarray(batch(*pairs(q, N0), rtol))
+
+
+def _diffeqsolve(q: jax.Array, N0: jax.Array, rtol: jax.Array) -> jax.Array:
+    term = diffrax.ODETerm(lambda t, y, _: jnp.stack(npz.rates(*y, npz.values_with(q=q, N0=N0))))
+    control, start = diffrax.PIDController(rtol, 1e-3 * rtol), jnp.array(npz.START)
+    return diffrax.diffeqsolve(
+        term,
+        diffrax.Tsit5(),
+        0.0,
+        DAYS,
+        None,
+        start,
+        stepsize_controller=control,
+        max_steps=100_000,
+        throw=False,
+    ).ys[0]
+
+
+def plain_diffrax() -> Method:
+    batch = jax.jit(jax.vmap(_diffeqsolve, (0, 0, None)))
+    return lambda q, N0, rtol: np.asarray(batch(*pairs(q, N0), rtol))
+
+
+def scanned_diffrax() -> Method:
+    def scanned(q: np.ndarray, N0: np.ndarray, rtol: float) -> np.ndarray:
+        tolerance = jnp.array([rtol])  # As an array it is data, so a new one compiles nothing.
+
+        def final(model: jp.models.NPZ) -> jax.Array:
+            return _diffeqsolve(model.closure.q, model.N0, tolerance[0])
+
+        return jp.scan(final, jp.models.NPZ(), {"q": q, "N0": N0}, progress=False).value.values.reshape(-1, 3)
+
+    return scanned
+
+
+def numba_step() -> tuple[Callable, Callable]:
+    """The rates, and a step of Tsit5 that fills `slopes` and `new` and returns its error, in numba."""
+    import numba
+
+    tableau, rates = diffrax.Tsit5.tableau, numba.njit(npz.rates, error_model="numpy", fastmath=True)
+    weights = np.array([np.pad(row, (0, 6 - len(row))) for row in tableau.a_lower])
+    errors = np.array(tableau.b_error)
+
+    @numba.njit(error_model="numpy", fastmath=True, inline="always")
+    def step(
+        y: np.ndarray, slopes: np.ndarray, new: np.ndarray, h: float, values: tuple, rtol: float
+    ) -> float:
+        for j in range(1, 7):
+            for i in range(3):
+                rise = 0.0
+                for earlier in range(j):
+                    rise += weights[j - 1, earlier] * slopes[earlier, i]
+                new[i] = y[i] + h * rise
+            slopes[j, 0], slopes[j, 1], slopes[j, 2] = rates(new[0], new[1], new[2], values)
+        error = 1e-10
+        for i in range(3):
+            rise = 0.0
+            for j in range(7):
+                rise += errors[j] * slopes[j, i]
+            error = max(error, abs(h * rise) / (rtol * max(abs(y[i]), abs(new[i]))))
+        return error
+
+    return rates, step
 
 
 def numba_tsit5() -> Method:
     import numba
 
-    tableau, rates = diffrax.Tsit5.tableau, numba.njit(npz.rates, error_model="numpy", fastmath=True)
-    weights = np.array([np.pad(row, (0, 6 - len(row))) for row in tableau.a_lower])
-    errors, start, others = np.array(tableau.b_error), npz.START, npz.values_with()[2:]
+    rates, step = numba_step()
+    start, others = npz.START, npz.values_with()[2:]
 
     @numba.njit(error_model="numpy", fastmath=True)
     def batch(points: np.ndarray, rtol: float) -> np.ndarray:
@@ -68,19 +125,8 @@ def numba_tsit5() -> Method:
             y[0], y[1], y[2] = start
             slopes[0, 0], slopes[0, 1], slopes[0, 2] = rates(y[0], y[1], y[2], values)
             while t < DAYS:
-                h, error = min(h, DAYS - t), 1e-10
-                for j in range(1, 7):
-                    for i in range(3):
-                        rise = 0.0
-                        for earlier in range(j):
-                            rise += weights[j - 1, earlier] * slopes[earlier, i]
-                        new[i] = y[i] + h * rise
-                    slopes[j, 0], slopes[j, 1], slopes[j, 2] = rates(new[0], new[1], new[2], values)
-                for i in range(3):
-                    rise = 0.0
-                    for j in range(7):
-                        rise += errors[j] * slopes[j, i]
-                    error = max(error, abs(h * rise) / (rtol * max(abs(y[i]), abs(new[i]))))
+                h = min(h, DAYS - t)
+                error = step(y, slopes, new, h, values, rtol)
                 if error <= 1:
                     t += h
                     for i in range(3):
@@ -147,15 +193,17 @@ def rows(small: bool) -> Iterator[Row]:
     own, own_note = matched.time(ours)
     for package, peer, make, reach in (
         ("diffrax", "`vmap` of diffrax Tsit5", plain_diffrax, 8),
+        ("diffrax", "diffrax Tsit5 inside `jp.scan`", scanned_diffrax, None),
+        ("jax", "your own `vmap` of `jp.simulate`", own_vmap, None),
         ("numba", "numba, scalar Tsit5", numba_tsit5, None),
-        ("heyoka", "heyoka, batch of 8", heyoka_batch, 1 / 2.5),
+        ("heyoka", "heyoka, batch of 8", heyoka_batch, 0.7),
     ):
         if not installed(package):
             yield skipped(job, own, package)
             continue
         theirs, note = matched.time(make())
         agree(peer, 1 + _usual_error(own.result, theirs.result), 1, 10 * ACCURACY)
-        if package == "diffrax":
+        if make is plain_diffrax:
             yield Row(job, own, peer, theirs, reach, f"ours: {own_note}; theirs: {note}")
         else:
             yield Row("the same, per core", own.per_core(), peer, theirs.per_core(), reach, note)
