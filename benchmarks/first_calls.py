@@ -18,6 +18,10 @@ def _npz(q: float = 0.11) -> jp.Model:
     return jp.models.NPZ().replace(q=q)
 
 
+def _with_chaos() -> jp.Model:
+    return jp.models.NPZ(N0=1, closure=jp.closures.Linear(q=0.141))
+
+
 def _forced_mean(model: jp.Model) -> jax.Array:
     return jp.cycle(model).mean[1]
 
@@ -29,7 +33,7 @@ CALLS: dict[str, Callable[[], object]] = {
     "hopf, from a guess": lambda: jp.hopf(_npz(0.075), "q", GUESS).value,
     "branch_point": lambda: jp.branch_point(_npz(0.14), "q").value,
     "cycle": lambda: jp.cycle(_npz()).period,
-    "period_doubling": lambda: jp.period_doubling(_npz(0.14).replace(k=0.02, N0=1.2), "q").value,
+    "period_doubling": lambda: jp.period_doubling(_with_chaos(), "q").value,
     "attractor": lambda: jp.attractor(_npz()).period,
     "lyapunov": lambda: jp.lyapunov(_npz(0.075)).exponents,
     "maxima": lambda: jp.maxima(_npz(), "P").ys[-1],
