@@ -12,13 +12,14 @@ import jax
 import jax.core
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
-from jax.extend.core import Jaxpr, JaxprEqn, Primitive, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 from jax.interpreters import partial_eval as pe
 
 from .compiler import for_cpu
-from .jaxprs import define, equations_in, pruned
-from .routine import Routine, is_within_routine
+from .jaxprs import define, equations_in, pruned, trace_as_call
+from .routine import Routine, Traits, is_within_routine
+from .tiles import CPU_TILE, in_tiles
 
 Item = TypeVar("Item")
 
@@ -34,11 +35,11 @@ def apply(routine: Routine, arrays: Sequence[Any]) -> list[Any]:
     return routine_p.bind(*arrays, routine=routine)
 
 
-def run(routine: Routine, arrays: Sequence[Any], optimise: bool = True) -> list[Any]:
+def run(routine: Routine, arrays: Sequence[Any]) -> list[Any]:
     """A routine's outputs, from arrays whose values are known."""
     if jax.config.jax_default_device is not None or any(map(_is_elsewhere, arrays)):  # pyright: ignore
         return _on_any_device(routine, *arrays)
-    return routine.compiled(optimise)(*arrays)
+    return routine.compiled()(*arrays)
 
 
 def is_current(jaxpr: Jaxpr) -> bool:
@@ -70,6 +71,10 @@ def _opposite(mask: Sequence[bool]) -> list[bool]:
     return [not keep for keep in mask]
 
 
+def _linear_after(count: int, inputs: Sequence[Any], routine: Routine) -> Traits:
+    return Traits(routine.traits.hot, linear=tuple(place >= count for place in range(len(inputs))))
+
+
 def _abstract(*_: Any, routine: Routine) -> list[jax.core.ShapedArray]:
     return [jax.core.ShapedArray(o.shape, o.dtype, weak_type=o.weak_type) for o in routine.signature.outputs]
 
@@ -94,11 +99,14 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, routine: Routine) -
         linear = jax.tree.unflatten(forward.notes[-1], arrays[:count])
         return linear(*arrays[count:]), None
 
-    forward = routine.derived(("linearize", moving), linearized, primals)
+    forward = routine.derived(
+        ("linearize", moving), linearized, primals, routine.traits._replace(for_cpu=None)
+    )
     found = apply(forward, primals)
     outputs, inputs = found[: len(smooth)], [*found[len(smooth) :], *_chosen(tangents, moving)]
     count = len(found) - len(smooth)
-    changes = apply(forward.derived(("tangent",), tangent_map, inputs), inputs)
+    traits = _linear_after(count, inputs, routine)
+    changes = apply(forward.derived(("tangent",), tangent_map, inputs, traits), inputs)
     still = [ad.Zero(jax.typeof(output).to_tangent_aval()) for output in _chosen(outputs, _opposite(smooth))]
     return outputs, _merged(smooth, changes, still)
 
@@ -119,7 +127,8 @@ def _transpose(cotangents: Sequence[Any], *inputs: Any, routine: Routine) -> lis
         return jax.linear_transpose(function, *unknown)(list(arrays[count:])), None
 
     arrays = [*known, *_chosen(cotangents, wanted)]
-    found = apply(routine.derived(("transpose", linear, wanted), transposed, arrays), arrays)
+    traits = _linear_after(count, arrays, routine)
+    found = apply(routine.derived(("transpose", linear, wanted), transposed, arrays, traits), arrays)
     return _merged(linear, found, [None] * count)
 
 
@@ -132,19 +141,29 @@ def _batch(
 
     def batched(*arrays: Any) -> tuple[list[Any], tuple[int | None, ...]]:
         # Only a rule for `vmap` is told which values vary along the batch.
-        varying = [False] * len(routine.signature.outputs)
+        differs = [False] * len(routine.signature.outputs)
         watched = custom_vmap(lambda outputs: outputs)
 
         @watched.def_vmap
         def _(size: int, flags: list[list[bool]], outputs: list[Any]) -> tuple[list[Any], list[bool]]:
-            varying[:] = flags[0]
+            differs[:] = flags[0]
             return outputs, flags[0]
 
         jax.eval_shape(jax.vmap(lambda *given: watched(routine.inline(*given)), axes), *arrays)
-        found_axes = [0 if varies else None for varies in varying]
+        found_axes = [0 if varies else None for varies in differs]
         return jax.vmap(routine.inline, axes, found_axes)(*arrays), tuple(found_axes)
 
-    batch = routine.derived(("vmap", axes), batched, arrays)
+    def tiled() -> ClosedJaxpr:
+        inputs = [array.abstract() for array in batch.inputs]
+        return in_tiles(routine.jaxpr, inputs, axes, batch.signature.detail)
+
+    varying = [place for place, axis in enumerate(axes) if axis is not None]
+    large = arrays[varying[0]].shape[axes[varying[0]]] > CPU_TILE
+    # The columns of one Jacobian share most of their work, which each tile would repeat.
+    linear = routine.traits.linear
+    one_jacobian = bool(linear) and all(linear[place] for place in varying)
+    traits = Traits(routine.traits.hot or large, linear, tiled if large and not one_jacobian else None)
+    batch = routine.derived(("vmap", axes), batched, arrays, traits)
     return apply(batch, arrays), list(batch.signature.detail)
 
 
@@ -163,9 +182,18 @@ def _prune(used: list[bool], *others: Any) -> tuple[list[bool], JaxprEqn | None]
     def part(*arrays: Any) -> tuple[list[Any], None]:
         return jaxpr_as_fun(pruned(routine.jaxpr, used, keep_inputs=False)[0])(*arrays), None
 
-    needed = routine.derived(("inputs", tuple(used)), needed_inputs, []).signature.detail
+    def part_for_cpu() -> ClosedJaxpr:
+        def function(*arrays: Any) -> list[Any]:
+            unused = [jnp.zeros(a.shape, a.dtype) for a in _chosen(routine.inputs, _opposite(needed))]
+            return _chosen(jaxpr_as_fun(routine.cpu_jaxpr())(*_merged(needed, arrays, unused)), used)
+
+        return trace_as_call(function, [array.abstract() for array in smaller.inputs])
+
+    needed = routine.derived(("inputs", tuple(used)), needed_inputs, [], Traits(hot=False)).signature.detail
     inputs = _chosen(equation.invars, needed)
-    smaller = routine.derived(("part", tuple(used)), part, [variable.aval for variable in inputs])
+    hot, linear, cpu_form = routine.traits
+    traits = Traits(hot, tuple(linear and _chosen(linear, needed)), cpu_form and part_for_cpu)
+    smaller = routine.derived(("part", tuple(used)), part, [variable.aval for variable in inputs], traits)
     outputs = _chosen(equation.outvars, used)
     return list(needed), equation.replace(invars=inputs, outvars=outputs, params={"routine": smaller})
 
@@ -176,7 +204,7 @@ def _inline(*arrays: Any, routine: Routine) -> list[Any]:
 
 def _inline_for_cpu(*arrays: Any, routine: Routine) -> list[Any]:
     with routine.origin.tracing():
-        return jaxpr_as_fun(for_cpu(routine.jaxpr))(*arrays)
+        return jaxpr_as_fun(for_cpu(routine.cpu_jaxpr()))(*arrays)
 
 
 routine_p.def_impl(lambda *arrays, routine: run(routine, arrays))

@@ -18,7 +18,7 @@ from .digest import Outline, digest_of, memo_if_unchanged, outlines_in
 from .primitive import apply, run
 from .recent import Recent
 from .release import settings
-from .routine import ArrayType, Origin, Routine
+from .routine import ArrayType, Origin, Routine, Traits
 from .spelling import Digest, Speller
 
 Arguments = ParamSpec("Arguments")
@@ -69,7 +69,7 @@ class Program(Generic[Arguments, Result]):
         if routine is None:
             return eqx.filter_jit(lambda given, named: self._function(*given, **named))(args, kwargs)
         direct = get_opaque_trace_state() == _UNTRANSFORMED
-        outputs = run(routine, arrays, self._hot) if direct else apply(routine, arrays)
+        outputs = run(routine, arrays) if direct else apply(routine, arrays)
         return routine.signature.detail.filled(outputs)
 
     def now(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
@@ -80,9 +80,9 @@ class Program(Generic[Arguments, Result]):
     def prepare(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
         """Trace for arguments like these, and leave another thread to compile or load the program."""
         routine, _ = self._look_up(args, kwargs)
-        if routine is not None and not routine.is_compiled(self._hot):
+        if routine is not None and not routine.is_compiled:
             _ = routine.signature
-            _background.submit(routine.compiled, self._hot)  # A fault is raised again by the call.
+            _background.submit(routine.compiled)  # A fault is raised again by the call.
 
     def _look_up(self, args: tuple, kwargs: dict[str, Any]) -> tuple[Routine | None, list[Any]]:
         """The routine for a call, or None if nothing about it may be kept; and its arrays."""
@@ -114,7 +114,9 @@ class Program(Generic[Arguments, Result]):
         if digest.traced:
             return None
         origin = Origin(digests, speller.named, digest.portable)
-        return Routine(self._function.__name__.strip("_<>"), digest.text, on_arrays, inputs, origin)
+        return Routine(
+            self._function.__name__.strip("_<>"), digest.text, on_arrays, inputs, origin, Traits(self._hot)
+        )
 
 
 @overload
@@ -124,7 +126,7 @@ def program(*, hot: bool) -> Callable[[Callable[Arguments, Result]], Program[Arg
 def program(function: Callable | None = None, *, hot: bool = False) -> Any:
     """Compile a function, as `@program` or `@program(hot=True)`.
 
-    A direct call on a CPU skips the optimisation of machine code, unless the function is `hot`: it runs for
-    long enough to repay that. Under a transformation the code is always optimised.
+    On a CPU, a direct call and its derivatives skip the optimisation of machine code, unless the function is
+    `hot`: it runs for long enough to repay that. A large batch is always optimised, as is a user's `jit`.
     """
     return functools.partial(Program, hot=hot) if function is None else Program(function, hot)

@@ -1,7 +1,6 @@
 """A function of arrays, known by a key, that is traced or compiled only if the disk does not have it."""
 
 import contextlib
-import functools
 import io
 import pickle
 import threading
@@ -81,18 +80,32 @@ def is_within_routine() -> bool:
     return _within_routine.get()
 
 
+class Traits(NamedTuple):
+    """How a routine is best compiled. None of it changes what it computes."""
+
+    hot: bool  # Whether it runs for long enough to repay optimising its machine code.
+    linear: tuple[bool, ...] = ()  # For a derivative, which inputs are its directions.
+    for_cpu: Callable[[], ClosedJaxpr] | None = None  # Traces the same in a form that suits a CPU better.
+
+
 class Routine:
     def __init__(
-        self, name: str, key: str, function: Function, inputs: Sequence[ArrayType], origin: Origin
+        self,
+        name: str,
+        key: str,
+        function: Function,
+        inputs: Sequence[ArrayType],
+        origin: Origin,
+        traits: Traits,
     ) -> None:
-        self.name, self.inputs, self.origin = name, tuple(inputs), origin
+        self.name, self.inputs, self.origin, self.traits = name, tuple(inputs), origin, traits
         self.key = hashed(repr((key, self.inputs)) if origin.portable else uuid.uuid4().hex)
         self.notes: list[Any] = []  # What tracing leaves for derived routines, and no file can hold.
         self._function = function
         self._lock = threading.RLock()
         self._signature: Signature | None = None
         self._jaxpr: ClosedJaxpr | None = None
-        self._compiled: dict[bool, Compiled] = {}
+        self._compiled: Compiled | None = None
         self._derived: dict[Hashable, Routine] = {}
 
     @property
@@ -102,11 +115,15 @@ class Routine:
     def __repr__(self) -> str:
         return f"{self.name} {self.key}"
 
-    def derived(self, how: tuple[Hashable, ...], function: Function, arrays: Sequence[Any]) -> "Routine":
+    def derived(
+        self, how: tuple[Hashable, ...], function: Function, arrays: Sequence[Any], traits: Traits
+    ) -> "Routine":
         """A transformation of this routine for such arrays. `how` names it, and fixes what it does."""
         inputs = tuple(map(ArrayType.of, arrays))
         if (how, inputs) not in self._derived:
-            routine = Routine(f"{how[0]}_{self.name}", repr((self.key, how)), function, inputs, self.origin)
+            routine = Routine(
+                f"{how[0]}_{self.name}", repr((self.key, how)), function, inputs, self.origin, traits
+            )
             self._derived.setdefault((how, inputs), routine)
         return self._derived[how, inputs]
 
@@ -124,21 +141,23 @@ class Routine:
         """Apply the routine as an ordinary jitted function."""
         return jaxpr_as_fun(self.jaxpr)(*arrays)
 
-    def is_compiled(self, optimise: bool) -> bool:
-        return optimise in self._compiled
+    def cpu_jaxpr(self) -> ClosedJaxpr:
+        with self.origin.tracing():
+            return self.jaxpr if self.traits.for_cpu is None else self.traits.for_cpu()
 
-    def compiled(self, optimise: bool) -> Compiled:
-        if optimise not in self._compiled:
-            filed = digest(self.digest, optimise)
-            self._compiled[optimise] = executables.executable(
-                filed,
-                functools.partial(self._compile, optimise),
-                inputs=len(self.inputs),
-                outputs=len(self.signature.outputs),
+    @property
+    def is_compiled(self) -> bool:
+        return self._compiled is not None
+
+    def compiled(self) -> Compiled:
+        if self._compiled is None:
+            filed = digest(self.digest, self.traits.hot)
+            self._compiled = executables.executable(
+                filed, self._compile, inputs=len(self.inputs), outputs=len(self.signature.outputs)
             )
             if self.origin.outdated:
                 executables.forget(filed)
-        return self._compiled[optimise]
+        return self._compiled
 
     def _trace(self) -> tuple[ClosedJaxpr, Signature]:
         details = []
@@ -161,11 +180,12 @@ class Routine:
                 self._jaxpr, self._signature = closed, signature
             return self._jaxpr, self._signature
 
-    def _compile(self, optimise: bool, suffix: str) -> tuple[Compiled, bool]:
+    def _compile(self, suffix: str) -> tuple[Compiled, bool]:
+        closed = self.cpu_jaxpr() if jax.default_backend() == "cpu" else self.jaxpr
         inputs = [array.abstract() for array in self.inputs]
         with self.origin.tracing():
-            compiled = compile_program(self.jaxpr, inputs, optimise=optimise, name=self.name + suffix)
-        return compiled, not any(map(calls_out, equations_in(self.jaxpr.jaxpr))) and self.origin.is_current()
+            compiled = compile_program(closed, inputs, optimise=self.traits.hot, name=self.name + suffix)
+        return compiled, not any(map(calls_out, equations_in(closed.jaxpr))) and self.origin.is_current()
 
 
 def _store(key: str, signature: Signature, named: list[object]) -> None:

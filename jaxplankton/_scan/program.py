@@ -3,28 +3,26 @@
 import functools
 import math
 import threading
-from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled
 
 from .._programs.compiler import compile_program
 from .._programs.executables import executable
-from .._programs.jaxprs import equations_in, trace_as_call
+from .._programs.jaxprs import equations_in
 from .._programs.primitive import is_current
 from .._programs.release import settings
 from .._programs.spelling import calls_out, digest
-from .lanes import across_lanes
+from .._programs.tiles import CPU_TILE, Vectoriser, trace_with_lanes
 from .trace import Stage, Traced
 
-# A CPU tile stays in cache, and a slow lane holds up only its own tile. An accelerator needs many lanes.
-_CPU_TILE, _ACCELERATOR_TILE = 32, 16_384
+# An accelerator needs many lanes.
+_ACCELERATOR_TILE = 16_384
 _CPU_BLOCK_BYTES, _ACCELERATOR_BLOCK_BYTES = 2**22, 2**28
 # Searches that outlast this many budgets are too few, and too unlike, to fill a tile.
 _SHORT_BUDGETS = 2
@@ -51,7 +49,7 @@ def blocking_for(traced: Traced, tile: int | None, budget: int) -> Blocking:
     point_bytes = traced.base.nbytes + sum(output.nbytes for output in traced.outputs)
     devices = jax.local_device_count()
     if jax.default_backend() == "cpu":
-        tile = tile or (_CPU_TILE if traced.lockstep and budget not in traced.budgets[_SHORT_BUDGETS:] else 1)
+        tile = tile or (CPU_TILE if traced.lockstep and budget not in traced.budgets[_SHORT_BUDGETS:] else 1)
         return Blocking(devices, max(1, _CPU_BLOCK_BYTES // (point_bytes * tile)), tile)
     fitting = 2 ** int(math.log2(max(1, _ACCELERATOR_BLOCK_BYTES // point_bytes)))
     return Blocking(devices, 1, tile or min(_ACCELERATOR_TILE, fitting))
@@ -114,12 +112,9 @@ def _executable(traced: Traced, mesh: Mesh, inputs: list[Any]) -> Compiled:
     found = digest(traced.jaxpr, inputs[-1].shape, settings())
 
     def build(suffix: str) -> tuple[Compiled, bool]:
-        lanes_last = functools.partial(across_lanes, platform=jax.default_backend())
-        try:
-            closed = trace_as_call(over_devices(traced, mesh, lanes_last), inputs)
-        except (TypeError, ValueError, RuntimeError):
-            # Some operations refuse lanes that `vmap` would not give them. A real fault is raised again here.
-            closed = trace_as_call(over_devices(traced, mesh, _with_vmap), inputs)
+        closed = trace_with_lanes(
+            functools.partial(over_devices, traced, mesh), inputs, jax.default_backend()
+        )
         compiled = compile_program(closed, inputs, optimise=True, name=f"scan{suffix}")
         return compiled, not any(map(calls_out, equations_in(closed.jaxpr))) and is_current(traced.jaxpr)
 
@@ -132,11 +127,7 @@ def _executable(traced: Traced, mesh: Mesh, inputs: list[Any]) -> Compiled:
     )
 
 
-def _with_vmap(jaxpr: Jaxpr, shared: Sequence[Any], point: Sequence[Any]) -> list[Any]:
-    return jax.vmap(lambda p: jax.core.eval_jaxpr(jaxpr, (), *shared, *p))(point)
-
-
-def over_devices(traced: Traced, mesh: Mesh, vectorise: Callable[..., list[Any]]) -> Any:
+def over_devices(traced: Traced, mesh: Mesh, vectorise: Vectoriser) -> Any:
     """The function from the shared arrays, a budget, a count of tiles and a block to the outputs."""
     jaxpr = traced.written_out
     results: list[Any] = [variable.aval for variable in jaxpr.outvars]
@@ -145,7 +136,7 @@ def over_devices(traced: Traced, mesh: Mesh, vectorise: Callable[..., list[Any]]
         *shared, budget, used, block = inputs
 
         def do_tile(i: Any, arrays: list[Any]) -> list[Any]:
-            found = vectorise(jaxpr, [*shared, budget], list(block[0, i]))
+            found = vectorise(jaxpr, [*shared, budget, *block[0, i]])
             return [
                 jax.lax.dynamic_update_index_in_dim(array, part[None], i, 1)
                 for array, part in zip(arrays, found, strict=True)

@@ -15,6 +15,7 @@ from .._model.component import breach
 from .._model.model import Model, limit_breaches
 from .._model.structure import check_model
 from .._numerics.tracing import is_traced
+from .._programs.digest import unchanged
 from .cluster import Cluster, check_client
 from .memory import InMemory
 from .outputs import lay_out, with_given_dims
@@ -24,6 +25,7 @@ from .trace import Job, trace
 from .workers import Threads
 
 
+@unchanged()
 def scan(
     fn: Callable[..., Any],
     model: Model,
@@ -103,4 +105,4 @@ def scan(
 
 
 def _warn_of(problem: str) -> None:
-    warnings.warn(f"the scan passes a limit of meaning ({problem})", stacklevel=3)
+    warnings.warn(f"the scan passes a limit of meaning ({problem})", stacklevel=4)

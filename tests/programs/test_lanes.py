@@ -11,7 +11,9 @@ from jax import lax
 from jax.sharding import Mesh
 
 import jaxplankton as jp
-from jaxplankton._scan.lanes import across_lanes
+from jaxplankton._programs.jaxprs import trace_as_call
+from jaxplankton._programs.lanes import across_lanes
+from jaxplankton._programs.program import program
 from jaxplankton._scan.program import over_devices
 from jaxplankton._scan.trace import Job, trace
 
@@ -87,8 +89,8 @@ def stock_diffrax(x):
 def test_lanes_equal_points_computed_alone(fn):
     # Four lanes, like some of the arrays' own axes, so that no mix-up shows as a wrong shape.
     xs = np.array([0.5, 3.7, 1.2, 6.1])
-    closed, alone = jax.make_jaxpr(fn)(xs[0]), jax.jit(fn)
-    found = jax.jit(lambda xs: across_lanes(closed.jaxpr, closed.consts, [xs], "cpu"))(xs)
+    closed, alone = trace_as_call(fn, [xs[0]]), jax.jit(fn)
+    found = jax.jit(lambda xs: across_lanes(closed.jaxpr, [xs], "cpu"))(xs)
     for lane, x in enumerate(xs):
         for array, expected in zip(found, jax.tree.leaves(alone(x)), strict=True):
             np.testing.assert_allclose(array[lane], expected, rtol=1e-11, atol=1e-14, strict=True)
@@ -108,10 +110,10 @@ def test_a_scan_takes_a_stiff_diffrax_solver():
 def test_a_scan_lowers_for_cuda_with_nothing_on_the_host(solver):
     traced = trace(Job(solver, RosenzweigMacArthur(), ["q"], False, None))
     lanes_last = functools.partial(across_lanes, platform="gpu")
-    program = jax.jit(over_devices(traced, Mesh(np.array(jax.devices()[:1]), ("devices",)), lanes_last))
+    tiles = jax.jit(over_devices(traced, Mesh(np.array(jax.devices()[:1]), ("devices",)), lanes_last))
     block = np.zeros((1, 1, len(traced.base), 1024))
     text = (
-        program.trace(*traced.shared, np.int64(0), np.int64(1), block)
+        tiles.trace(*traced.shared, np.int64(0), np.int64(1), block)
         .lower(lowering_platforms=("cuda",))
         .as_text()
     )
@@ -124,4 +126,23 @@ def test_what_refuses_lanes_is_left_to_vmap():
         count, value = lax.cond(jnp.sin(1.0) > 0, lambda: (2, m.K), lambda: (3, m.q))
         return nonbatchable(count) * value
 
-    assert jp.scan(fn, RosenzweigMacArthur(), {"K": [1, 2]}).value.values.tolist() == [2, 4]
+    with pytest.warns(UserWarning, match="runs by jax.vmap"):
+        assert jp.scan(fn, RosenzweigMacArthur(), {"K": [1, 2]}).value.values.tolist() == [2, 4]
+
+
+def test_a_users_own_large_batch_runs_in_tiles():
+    def doublings(start, limits, unused):
+        count, value = lax.while_loop(
+            lambda c: c[1] < limits.sum(), lambda c: (c[0] + 1, 2 * c[1]), (0, start)
+        )
+        return count, value * limits, jnp.sin(unused), 3 * start
+
+    batch = jax.vmap(program(doublings), (None, 1, 0), (0, 0, 0, None))
+    limits, start = np.linspace(1, 900, 2 * 70).reshape(2, 70), np.float64(1.5)
+    counts = np.ceil(np.log2(limits.sum(axis=0) / start))
+    lowered = jax.jit(lambda limits: batch(start, limits, limits[0])[:2]).lower(limits)
+    assert "tensor<3x2x32xf64>" in lowered.as_text() and "sine" not in lowered.as_text()
+    for found in (lowered.compile()(limits), batch(start, limits, limits[0])):
+        np.testing.assert_array_equal(found[0], counts)
+        np.testing.assert_allclose(found[1], (start * 2**counts * limits).T)
+    assert found[3] == 4.5

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
-from .._programs.jaxprs import bind, inline_p
+from .jaxprs import bind, inline_p
 
 _ELEMENTWISE = frozenset(
     "abs add add_any and atan2 complex conj convert_element_type copy cos cosh div eq exp expm1 floor ge gt "  # noqa: SIM905
@@ -45,11 +45,13 @@ _SETTINGS: dict[str, Callable[[dict[str, Any], int, int], dict[str, Any]]] = {
 }
 
 
-def across_lanes(jaxpr: Jaxpr, shared: Sequence[Any], point: Sequence[Any], platform: str) -> list[Any]:
-    """The outputs, lanes first. The constants and first inputs are `shared`; each other is a vector."""
-    tile = _Tile(len(point[0]), platform)
-    # With one lane, loops need no masks.
-    outputs = tile.run(jaxpr, [*shared, *(point if tile.size > 1 else (vector[0] for vector in point))])
+def across_lanes(jaxpr: Jaxpr, inputs: Sequence[Any], platform: str) -> list[Any]:
+    """The outputs, lanes first, of a program with no constants. Some of its inputs have lanes."""
+    laned = _laned(inputs, jaxpr.invars)
+    tile = _Tile(np.shape(inputs[laned.index(True)])[-1], platform)
+    if tile.size == 1:  # With one lane, loops need no masks.
+        inputs = [value[..., 0] if has else value for value, has in zip(inputs, laned, strict=True)]
+    outputs = tile.run(jaxpr, inputs)
     return [jnp.moveaxis(output, -1, 0) for output in tile.spread(outputs, jaxpr.outvars)]
 
 
