@@ -13,14 +13,18 @@ from .._stepping.breaks import Break
 from .._stepping.integrate import Integrator
 from .._stepping.methods import check_solver
 from .._stepping.rodas import Rodas5P
-from .._stepping.stiffness import Detector
+from .._stepping.stiffness import Costs, Detector
 from .._stepping.tsit5 import LoopedTsit5
 from .component import changed
 from .events import breaks_in, kinks_of
 from .family import Member, as_model
 from .members import member
 from .model import Model
-from .states import flat_start
+from .sparsity import jacobian_band
+from .states import flat_start, state_count
+
+# Seeking a band takes a dense Jacobian, which a larger model that may not be stiff should not pay for.
+_MOST_PROBED = 4_000
 
 
 def start_of(model: Model) -> Float[Array, " n"]:
@@ -69,6 +73,13 @@ def with_solver(model: Model, solver: diffrax.AbstractSolver | None, dt: float |
     return changed(model, _given_solver=solver)
 
 
+def detector_for(model: Model, horizon: Array | None = None) -> Detector:
+    """What notices that a run until `horizon`, or a search with no end, is stiff."""
+    n = state_count(model)
+    band = jacobian_band(model) if n <= _MOST_PROBED else None
+    return Detector.of(Costs.of(n, band and band.width), horizon)
+
+
 def _breaks(source: Model | Member) -> list[Break]:
     return breaks_in(as_model(source))
 
@@ -90,7 +101,7 @@ def integrator_for(
 
     A periodic orbit needs `repeating`: its events have no first turn, so there may be one at time 0.
     """
-    default = Rodas5P() if is_stiff(model) else LoopedTsit5()
+    default = Rodas5P(band=jacobian_band(model)) if is_stiff(model) else LoopedTsit5()
     return Integrator(
         scale=jnp.abs(scale),
         rtol=jnp.asarray(rtol, float),

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 from .._model.events import Side
 from .._model.family import as_model
 from .._model.model import Model
+from .._numerics.status import Status
 from .._stepping.breaks import Calendar
 from .._stepping.integrate import Integrator, Piece
 
@@ -124,7 +125,7 @@ def traverse(
     observe: Observe = states,
     extinct: Array | None = None,
 ) -> tuple[Array, Extent]:
-    """The ends of a batch of runs, and the extent of what is observed over them all."""
+    """The ends of a batch of runs, NaN if they fail, and the extent of what is observed over them all."""
     observer, calendar = Observer(observe, extinct), integrator.calendar(field)
 
     def including(extent: Extent, t: Array, piece: Piece) -> Extent:
@@ -135,7 +136,7 @@ def traverse(
         before = calendar.breaks[0].before if calendar.breaks else field
         first = observer.moving(before, span[0], y, before(span[0], y) if calendar.breaks else run.f)
         run, extent = integrator.fold(field, run, span[1], including, Extent.at(span[0], *first))
-        return run.y, extent
+        return jnp.where(run.status == Status.ok, run.y, jnp.nan), extent
 
     ends, extents = jax.vmap(one)(starts, spans)
     return ends, extents.merged()

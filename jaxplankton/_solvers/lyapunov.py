@@ -16,7 +16,7 @@ from .._numerics.status import Status, fails, first_failure
 from .._numerics.tracing import is_traced
 from .._programs.digest import unchanged
 from .._programs.program import program
-from .method import as_array, by_suitable_method
+from .method import as_array, by_suitable_method, totals_status
 from .result import Labels, Result, deliver, dims, input_status
 from .stretching import stretch
 
@@ -93,6 +93,7 @@ def _lyapunov(model: Model, y0: Array | None, steps: Array, duration: Array, det
     fields = (rates[order], errors[order], trace, total)
     status = first_failure(
         run.status,
+        totals_status(fixed, integrator, start, run.y),
         blocks.underflow((run.y == 0) & (start > 0) & model.nonnegative),
         fails(~jnp.all(rates < jnp.inf), Status.not_finite),
     )

@@ -13,11 +13,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
+from jaxtyping import Array
 
 from .._model.model import Model
 from .._model.scales import method_is_open, stiffened
+from .._model.totals import drift_status, level_status
 from .._numerics.status import Status
 from .._numerics.tracing import is_traced
+from .._stepping.integrate import Integrator
 from .budget import current_offer
 from .result import R
 
@@ -27,6 +30,11 @@ _finding: ContextVar[bool] = ContextVar("finding", default=False)
 def as_array(setting: Any, kind: type | None = None) -> Any:
     """A solver's setting as data, so that no value of it compiles anew."""
     return (jnp if is_traced(setting) else np).asarray(setting, kind)
+
+
+def totals_status(model: Model, integrator: Integrator, start: Array, end: Array) -> Array:
+    """Whether the totals hold along a run. Implicit steps magnify rounding, so there the rates tell."""
+    return level_status(model) if integrator.implicit else drift_status(model, start, end)
 
 
 @contextlib.contextmanager

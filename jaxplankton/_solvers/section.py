@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from .._model.model import Model, as_state
 from .._model.outputs import variable_layout, variable_values
-from .._model.scales import integrator_for, rate_scale, start_of, state_scale, with_solver
+from .._model.scales import detector_for, integrator_for, rate_scale, start_of, state_scale, with_solver
 from .._model.states import state_layout, state_names, unflatten
 from .._model.structure import check_model, is_forced, require_repeating
 from .._numerics.derivatives import differentiate_as, or_nan, shield
@@ -20,7 +20,6 @@ from .._numerics.status import Status, fails, first_failure
 from .._programs.digest import unchanged
 from .._programs.program import program
 from .._stepping.flow import flow
-from .._stepping.stiffness import Detector
 from .budget import lanes_branch_apart
 from .crossings import AbstractMark, Crossings, Level, Maxima, Next, Periods, Stepper, Surface, Variable
 from .extent import Observer, states
@@ -166,7 +165,7 @@ def _section(
     scale = state_scale(fixed, start)
     rate = rate_scale(fixed, scale)
     # Steps that stiffness holds back are only counted: each search for a point judges them when it fails.
-    counter = Detector.endless()._replace(patience=jnp.int32(2**31 - 1))
+    counter = detector_for(fixed)._replace(patience=jnp.inf)
     integrator = integrator_for(fixed, scale, _RTOL, 2**31 - 2, detector=counter)
     stepper = Stepper(fixed, integrator, integrator.longest_step(rate), wait)
     run = integrator.start(fixed, 0.0, start)

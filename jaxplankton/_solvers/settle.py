@@ -11,22 +11,26 @@ from jaxtyping import Array
 from .._model.component import changed
 from .._model.events import has_breaks, jump_changes, periods_fit, start_of_repeats
 from .._model.model import Model
-from .._model.scales import integrator_for
+from .._model.scales import detector_for, integrator_for
 from .._model.structure import is_forced
 from .._numerics.eigen import spectrum
 from .._numerics.floquet import product_eigenvalues
 from .._numerics.newton import newton
 from .._numerics.status import Status, fails, first_failure
 from .._stepping.integrate import Integrator, Run
-from .._stepping.stiffness import Detector, pays_for_a_loop
 from .._systems.chart import Chart
 from .._systems.shooting import Shooting
 from .guess import Guess, Orbit
+from .method import totals_status
 from .result import input_status
 from .steady import settle_on
 from .watch import Watch, across_flow, until_candidate
 
 SEARCH_RTOL = 1e-8
+# A growth rate this small, beside the model's own speed, cannot be told from 0.
+_ROUNDING = 1e-13
+# A run that a neutral equilibrium repels has time to leave it in this many steps, from this far away.
+_LINGERING_STEPS, _LINGERING_DISTANCE = 20_000, 0.1
 
 
 class Kind(IntEnum):
@@ -64,6 +68,7 @@ class Search(NamedTuple):
     model: Model
     chart: Chart
     integrator: Integrator
+    start: Array
     earliest: Any  # The time from which the model repeats.
 
 
@@ -74,7 +79,7 @@ def begin(
 
     With `detect`, it gives up with `Status.stiff` if the stiff method would do better.
     """
-    chart, detector = Chart.of(model, y0), Detector.endless() if detect else None
+    chart, detector = Chart.of(model, y0), detector_for(model) if detect else None
     # A guess lies on a periodic response, for which the events have long been going on.
     repeating = guess is not None
     integrator = integrator_for(
@@ -97,7 +102,7 @@ def begin(
         jnp.asarray(guess is not None and guess.orbit is not None),
         jnp.asarray(guess is not None),
     )
-    return Search(model, chart, integrator, earliest), Settling(
+    return Search(model, chart, integrator, y0, earliest), Settling(
         watch, jnp.int32(0), status, y0, cycle, u, blocks, seeded, lenient, no
     )
 
@@ -114,9 +119,10 @@ def settle(search: Search, state: Settling, limit: Any) -> Settling:
         chart = changed(search.chart, scale=jnp.maximum(search.chart.scale, watch.high))
         if model.nonnegative:
             chart = chart.on_face(model, watch.faded)
-        state = state._replace(
-            watch=watch, status=watch.run.status, lenient=state.lenient & (watch.anchor.steps == 0)
+        status = first_failure(
+            watch.run.status, totals_status(model, search.integrator, search.start, watch.run.y)
         )
+        state = state._replace(watch=watch, status=status, lenient=state.lenient & (watch.anchor.steps == 0))
         if not is_forced(model):
             state = _try_equilibrium(search, state, chart)
         return _try_cycle(search, state, chart)
@@ -158,7 +164,7 @@ def _try_equilibrium(search: Search, state: Settling, chart: Chart) -> Settling:
     distance = jnp.max(jnp.abs(x - start))
     damping = jnp.min(-values.real / jnp.abs(values))
     linear = jnp.max(jnp.abs(start + root.first_step - x)) <= 0.1 * distance + 1e-9
-    captured = (values[0].real < -1e-13) & linear & (distance < 0.03 * jnp.sqrt(damping))
+    captured = (values[0].real < -_ROUNDING) & linear & (distance < 0.03 * jnp.sqrt(damping))
     # A fading state must keep falling all the way down.
     below = jnp.where(
         chart.pinned[None], np.logspace(0, -8, 5)[:, None] * watch.run.y[None], chart.state(x)[None]
@@ -172,8 +178,16 @@ def _try_equilibrium(search: Search, state: Settling, chart: Chart) -> Settling:
     found = watch.still & (status == Status.ok) & ((captured & fades) | at_rest & ~jnp.any(lost(state)))
     stranded = at_rest & jnp.any(lost(state)) & (status == Status.ok) & (values[0].real > 0)
     degenerate = watch.still & (status == Status.degenerate) & (watch.reach < 1e-6)
+    # On a bifurcation no mode decays, so a run that lingers there would spend any budget in vain.
+    neutral = (
+        (jnp.abs(values[0].real) <= _ROUNDING) & (status == Status.ok) & (distance < _LINGERING_DISTANCE)
+    )
+    lingers = watch.still & neutral & ~found & (watch.run.steps > _LINGERING_STEPS)
     status = first_failure(
-        state.status, fails(degenerate, Status.degenerate), fails(stranded, Status.underflow)
+        state.status,
+        fails(degenerate, Status.degenerate),
+        fails(stranded, Status.underflow),
+        fails(lingers, Status.undecided),
     )
     return state._replace(kind=jnp.where(found, Kind.equilibrium, state.kind), status=status, x=x)
 
@@ -227,7 +241,9 @@ def _try_cycle(search: Search, state: Settling, chart: Chart) -> Settling:
         model, precise, start, watch.period, jnp.where(steps > 0, steps, 400), len(state.blocks)
     )
     orbit = jax.tree.map(lambda a, b: jnp.where(state.seeded, a, b), state.cycle.orbit(state.u), orbit)
-    stiff = (end.status == Status.stiff) | pays_for_a_loop(end.held, len(end.y))
+    stiff = jnp.asarray(
+        detector is not None and (end.status == Status.stiff) | detector.pays_for_a_loop(end.held)
+    )
     if has_breaks(model):
         chart = changed(chart, log=chart.log & jnp.all(orbit.nodes > 0, axis=0))
     cycle, guess = Shooting.through(chart, orbit, watch.period, model, rtol)

@@ -13,6 +13,7 @@ from .._model.forcing import forcings
 from .._model.model import Model, as_state
 from .._model.scales import (
     check_rtol,
+    detector_for,
     integrator_for,
     is_stiff,
     method_is_open,
@@ -28,7 +29,6 @@ from .._numerics.tracing import is_traced
 from .._programs.digest import unchanged
 from .._programs.program import program
 from .._stepping.flow import flow
-from .._stepping.stiffness import Detector
 from .guess import Guess
 from .method import as_array, by_suitable_method
 from .result import Labels, Result, deliver, dims, input_status
@@ -87,10 +87,13 @@ def simulate(
         as_array(rtol, float), as_array(max_steps), None if dt is None else as_array(dt, float)
     )
 
-    def solve(model: Model, detect: bool) -> Trajectory:
-        return _simulate(model, ts, start, settings, detect)
+    model = with_solver(model, solver, dt)
 
-    result = by_suitable_method(solve, with_solver(model, solver, dt), ts, start, settings)
+    def solve(chosen: Model, detect: bool) -> Trajectory:
+        # A copy of the model would be traced again for its digest, which takes longer than a small run.
+        return _simulate(model, ts, start, settings, detect, stiff=is_stiff(chosen))
+
+    result = by_suitable_method(solve, model, ts, start, settings)
     return deliver(result, "simulate", throw)
 
 
@@ -128,7 +131,10 @@ class _Settings(NamedTuple):
 
 
 @program(hot=True)
-def _simulate(model: Model, ts: Array, y0: Array | None, settings: _Settings, detect: bool) -> Trajectory:
+def _simulate(
+    model: Model, ts: Array, y0: Array | None, settings: _Settings, detect: bool, stiff: bool
+) -> Trajectory:
+    model = stiffened(model) if stiff else model
     inputs = (model, ts, y0)
     ys, status = _run(settings, jax.lax.stop_gradient(inputs), detect)
     # Whether a lane fails must be known before it is differentiated, so derivatives get a run of their own.
@@ -142,7 +148,7 @@ def _run(settings: _Settings, inputs: tuple[Model, Array, Any], detect: bool = F
     y0 = start_of(model) if y0 is None else y0
     ordered = jnp.all(jnp.isfinite(ts)) & jnp.all(jnp.diff(ts) >= 0)
     status = first_failure(input_status(model, y0), fails(~ordered, Status.invalid_times))
-    detector = Detector.until(ts[-1]) if detect else None
+    detector = detector_for(model, ts[-1]) if detect else None
     integrator = integrator_for(
         model, state_scale(model, y0), settings.rtol, settings.max_steps, detector=detector
     )

@@ -14,7 +14,6 @@ from .._model.model import Model
 from .._model.structure import is_forced
 from .._numerics.status import Status, fails, first_failure
 from .._stepping.integrate import Integrator, Piece, Run
-from .._stepping.stiffness import pays_for_a_loop
 
 _FIRST_WINDOW = 64
 # How near a return must be, as a share of the run's reach. After several loops chance returns are common.
@@ -120,7 +119,7 @@ def until_candidate(
             else:
                 crossed, gap, t = _crossing(integrator, w, normal, piece)
             if integrator.detector is not None:
-                stiff = fails(crossed & pays_for_a_loop(run.held, len(run.y)), Status.stiff)
+                stiff = fails(crossed & integrator.detector.pays_for_a_loop(run.held), Status.stiff)
                 run = run._replace(status=first_failure(run.status, stiff), held=run.held * ~crossed)
             gap, loops = gap / reach, w.loops + crossed
             near = jnp.minimum(w.demand, jnp.where(loops == 1, _NEAR, _NEAR_AFTER_LOOPS))

@@ -15,11 +15,12 @@ from jaxtyping import Array, Float
 
 from .._numerics.status import Status, fails, first_failure
 from .breaks import Calendar, FindBreaks, Interval, Times, breaks_of
+from .extensions import solution_field
 from .methods import Attempt, Clocked, attempt, first_memory, is_implicit, is_ours, step_factor
 from .piece import Field as Field
 from .piece import Piece as Piece
 from .piece import first_row as first_row
-from .stiffness import Detector
+from .stiffness import Detector, Step
 from .tsit5 import LoopedTsit5
 
 UNDERFLOW = 1e-290
@@ -149,16 +150,17 @@ class Integrator(eqx.Module):
             self.scale,
             self.rtol,
         )
-        weights = 1 / self._tolerance(start, tried)
-        y, f, negative = self._keep_nonnegative(start, t, tried)
-        accept, proposal = self._control(tried, weights, negative, h)
+        tolerance = self._tolerance(start, tried)
+        y, f = self._keep_nonnegative(start, t, tried)
+        negative = self.nonnegative and jnp.any(first_row(y) < 0)
+        accept, proposal = self._control(tried, tolerance, negative, h)
         proposal = jnp.where(accept & lands, jnp.maximum(proposal, run.h), proposal)
         stuck = ~accept & ~(proposal > _tick(run.t)) if self.dt is None else ~accept
         held, stiff = run.held, False
-        if self.detector is not None and tried.secant is not None:
-            change = tried.y - start.y
-            back = ~lands & self.detector.holds_back(tried.secant, change, weights, self.rtol, t, h)
-            held = jnp.maximum(held + jnp.where(back, 1, -1).astype(held.dtype), 0)
+        if self.detector is not None and isinstance(self.solver, LoopedTsit5):
+            taken = Step(t=run.t, h=h, y=first_row(start.y), f=first_row(start.f), rtol=self.rtol)
+            alone = self.clocked(field, start.interval)._replace(field=solution_field(field))
+            held = self.detector.count(held, run.steps, alone, self.size, taken)
             stiff = held > self.detector.patience
         status = first_failure(
             start.status,
@@ -240,31 +242,35 @@ class Integrator(eqx.Module):
         rounding = _tick(run.t) * (jnp.abs(run.f) + _STRADDLE * jnp.abs(tried.f1 - run.f))
         return self.rtol * size + rounding + 1e-300
 
-    def _control(self, tried: Attempt, weights: Array, negative: Any, h: Array) -> tuple[Array, Array]:
+    def _control(self, tried: Attempt, tolerance: Array, negative: Any, h: Array) -> tuple[Array, Array]:
         """Whether a step is accepted, and the one to try next."""
         if self.dt is not None or tried.error is None:
             return jnp.all(jnp.isfinite(tried.y)) & ~negative, jnp.asarray(self.dt)
-        # Where the state is not finite, neither is its weight, or it is 0.
-        error = jnp.max(jnp.where(weights > 0, jnp.abs(tried.error) * weights, jnp.inf))
+        error = jnp.max(jnp.abs(tried.error) / tolerance)
+        if not isinstance(self.solver, LoopedTsit5):
+            # Another solver's error may be finite where its state is not.
+            error = jnp.where(jnp.all(jnp.isfinite(tolerance)), error, jnp.inf)
         error = jnp.where(negative | ~jnp.isfinite(error), jnp.inf, error)
         factor = _SAFETY * step_factor(self.solver, error)
         return error <= 1, h * jnp.clip(factor, _LEAST_FACTOR, _GREATEST_FACTOR)
 
-    def _keep_nonnegative(self, run: Run, t: Array, tried: Attempt) -> tuple[Array, Array, Array]:
-        """Set to zero a state that underflows or has no time left, and tell whether any other is negative."""
+    def _keep_nonnegative(self, run: Run, t: Array, tried: Attempt) -> tuple[Array, Array]:
+        """The state and slope, with zero for a state that underflows or has no time left.
+
+        So too for one that dips below zero by a rounding of t, in a step across the start of an inflow.
+        """
         y, f = tried.y, tried.f1
         if not self.nonnegative:
-            return y, f, jnp.asarray(False)
+            return y, f
         value, slope = first_row(y), first_row(f)
         instant = jnp.abs(value) < jnp.maximum(_INSTANT * jnp.abs(t * slope), UNDERFLOW)
-        gone = (first_row(run.y) > 0) & instant & (slope <= 0)
-        # A step across the start of an inflow may dip below zero by as much as the rounding of t allows.
-        noise = (instant & (slope > 0)) if is_ours(self.solver) else value > -_FOREIGN_NOISE * self.scale
-        lifted = jnp.where(gone | ((value < 0) & noise), 0.0, value)
-        if y.ndim > 1:
-            y = jnp.where(jnp.broadcast_to(gone, y.shape), 0.0, y).at[(0,) * (y.ndim - 1)].set(lifted)
-        f = jnp.where(jnp.broadcast_to(gone, f.shape), 0.0, f)
-        return y if y.ndim > 1 else lifted, f, jnp.any(lifted < 0)
+        gone = instant & (jnp.where(slope > 0, -value, first_row(run.y)) > 0)
+        gone, falling = (jnp.broadcast_to(mask, y.shape) for mask in (gone, slope <= 0))
+        y = jnp.where(gone, 0.0, y)
+        if not is_ours(self.solver):
+            noise = (value < 0) & (value > -_FOREIGN_NOISE * self.scale)
+            y = y.at[(0,) * (y.ndim - 1)].set(jnp.where(noise, 0.0, first_row(y)))
+        return y, jnp.where(gone & falling, 0.0, f)
 
 
 def _tick(t: Array) -> Array:

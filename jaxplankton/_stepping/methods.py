@@ -13,7 +13,7 @@ from .._numerics.linalg import generic
 from .extensions import AbstractStack, solution_field
 from .piece import Field, first_row
 from .rodas import Rodas5P, StackTerm, end_rises
-from .tsit5 import LoopedTsit5, last_secant
+from .tsit5 import LoopedTsit5
 
 # The share of the fastest rate below which an implicit stage, which is a slope, is rounding error.
 _SLOPE_ROUNDING = 1e-13
@@ -27,7 +27,6 @@ class Attempt(NamedTuple):
     f1: Array
     error: Array | None
     memory: Any = None
-    secant: tuple[Array, Array] | None = None
 
 
 class Clocked(NamedTuple):
@@ -119,8 +118,8 @@ def attempt(
     (t0, t1), (y0, f0, memory) = span, start
     if isinstance(solver, LoopedTsit5):
         term = diffrax.ODETerm(lambda *given: field(*given))
-        y, error, dense, f1, _ = solver.step(term, t0, t1, y0, None, f0, made_jump=False)
-        return Attempt(y=y, f0=f0, f1=f1, error=error, secant=last_secant(t1 - t0, dense["slopes"]))
+        y, error, _, f1, _ = solver.step(term, t0, t1, y0, None, f0, made_jump=False)
+        return Attempt(y=y, f0=f0, f1=f1, error=error)
     if isinstance(solver, Rodas5P):
         y, error, dense, _, _ = solver.step(_rodas_term(field), t0, t1, y0, None, None, made_jump=False)
         first, last = (jnp.where(t1 == t0, f0, rise / (t1 - t0)) for rise in end_rises(dense))

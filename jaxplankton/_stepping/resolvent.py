@@ -4,6 +4,7 @@ States may differ by hundreds of orders of magnitude, and an absent one must sta
 exchanged for another merely because its numbers are larger.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._numerics.banded import Band
 from .piece import first_row
 
 # The largest sizes at which written-out code, and then a loop, beats a call to LAPACK.
@@ -30,34 +32,25 @@ class Resolvent(NamedTuple):
     integrals: int
 
     @classmethod
-    def of(cls, rise: Linear, state: Array, gamma: float, integrals: int) -> "Resolvent":
+    def of(cls, rise: Linear, state: Array, gamma: float, integrals: int, band: Band | None) -> "Resolvent":
         """`rise(y)` is h times the field of the first row."""
         y, n = first_row(state), state.shape[-1]
-        value, jacobian = jax.lax.stop_gradient(
-            jax.vmap(lambda v: jax.jvp(rise, (y,), (v,)), out_axes=(None, 1))(np.eye(n, dtype=y.dtype))
-        )
-        matrix = np.eye(n, dtype=y.dtype) - gamma * jacobian
         if n <= _LOOPED:
-            inverse = _invert(matrix)
+            inverse = _invert(np.eye(n, dtype=y.dtype) - gamma * _jacobian(rise, y))
             return cls(lambda b: _apply(inverse, b), lambda b: _apply(inverse.T, b), integrals)
-        size = jnp.abs(jax.lax.stop_gradient(y)) + jnp.abs(value) / (1 + jnp.abs(jnp.diagonal(jacobian)))
+        # Pivots are chosen in units of each state's own size.
+        size = jax.lax.stop_gradient(jnp.abs(y) + jnp.abs(rise(y)))
         size = size / jnp.maximum(jnp.max(size), jnp.finfo(y.dtype).tiny) + _LEAST_SHARE
-        lower_upper, _, order = jax.lax.linalg.lu(matrix / size[:, None])
 
-        def triangular(rows: Array, lower: bool, transposed: bool) -> Array:
-            return jax.lax.linalg.triangular_solve(
-                lower_upper, rows.T, left_side=True, lower=lower, transpose_a=transposed, unit_diagonal=lower
-            ).T
+        def scaled(x: Array) -> Array:
+            return gamma * rise(y + size * x) / size
 
-        def solve(b: Array) -> Array:
-            rows = (b.reshape(-1, n) / size[None])[:, order]
-            return triangular(triangular(rows, True, False), False, False).reshape(b.shape)
+        forward, backward = _dense(scaled, y) if band is None else _banded(scaled, y, band)
 
-        def solve_transposed(b: Array) -> Array:
-            rows = triangular(triangular(b.reshape(-1, n), False, True), True, True)
-            return (jnp.zeros_like(rows).at[:, order].set(rows) / size[None]).reshape(b.shape)
+        def on_rows(solve: Linear, unit: Array) -> Linear:
+            return lambda b: (solve((b.reshape(-1, n) / unit[None]).T).T * unit[None]).reshape(b.shape)
 
-        return cls(solve, solve_transposed, integrals)
+        return cls(on_rows(forward, size), on_rows(backward, 1 / size), integrals)
 
     def solve(self, operator: Linear, b: Array) -> Array:
         """The x with `operator(x) = b`, where the operator is I - γ h J of the whole stack.
@@ -83,6 +76,33 @@ class Resolvent(NamedTuple):
         return jax.lax.custom_linear_solve(
             operator, b, corrected(self.inverse), corrected(self.transposed_inverse)
         )
+
+
+def _jacobian(function: Linear, y: Array) -> Float[Array, "n n"]:
+    return jax.lax.stop_gradient(jax.jacfwd(function)(y))
+
+
+def _dense(function: Linear, like: Array) -> tuple[Linear, Linear]:
+    """Solvers for columns of I minus the function's Jacobian at 0, and of its transpose."""
+    matrix = np.eye(len(like), dtype=like.dtype) - _jacobian(function, jnp.zeros_like(like))
+    factors, _, order = jax.lax.linalg.lu(matrix)
+
+    def triangular(columns: Array, lower: bool, transposed: bool = False) -> Array:
+        return jax.lax.linalg.triangular_solve(
+            factors, columns, left_side=True, lower=lower, transpose_a=transposed, unit_diagonal=lower
+        )
+
+    def backward(columns: Array) -> Array:
+        return jnp.zeros_like(columns).at[order].set(triangular(triangular(columns, False, True), True, True))
+
+    return lambda columns: triangular(triangular(columns[order], True), False), backward
+
+
+def _banded(function: Linear, like: Array, band: Band) -> tuple[Linear, Linear]:
+    """As `_dense`, where the Jacobian lies within a band."""
+    blocks = jax.lax.stop_gradient(band.jacobian(function, jnp.zeros_like(like)))
+    forward = functools.partial(band.solve, band.factor(blocks, 1.0))
+    return forward, lambda columns: jax.vjp(forward, columns)[1](columns)[0]
 
 
 def _apply(matrix: Float[Array, "n n"], rows: Float[Array, "*rows n"]) -> Float[Array, "*rows n"]:

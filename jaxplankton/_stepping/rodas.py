@@ -11,6 +11,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, PyTree
 
+from .._numerics.banded import Band
 from .resolvent import Resolvent
 from .tsit5 import combine
 
@@ -104,8 +105,12 @@ def end_rises(dense_info: dict[str, Any]) -> tuple[Array, Array]:
 class Rodas5P(diffrax.AbstractAdaptiveSolver):
     """An L-stable, stiffly accurate Rosenbrock method of order 5, with the exact Jacobian.
 
+    With a `band` that holds the Jacobian, a step takes a time that is linear in the number of states.
+
     Steinebach (2023), BIT Numerical Mathematics 63, 27.
     """
+
+    band: Band | None = eqx.field(static=True, default=None)
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar[Callable[..., diffrax.AbstractLocalInterpolation]] = _Interpolation  # pyright: ignore
@@ -140,17 +145,24 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver):
         drift = jax.jvp(lambda t: rise(t, start), (t0,), (t1 - t0,))[1]
         linear = jax.linearize(lambda y: rise(t0, y), start)[1]
         solution = (lambda y: h * terms.solution(t0, y)) if stacked else (lambda y: rise(t0, y))
-        resolvent = Resolvent.of(solution, start, _GAMMA, terms.integrals if stacked else 0)
+        band = self.band if self.band is not None and len(self.band.order) == start.shape[-1] else None
+        resolvent = Resolvent.of(solution, start, _GAMMA, terms.integrals if stacked else 0, band)
+
+        def operator(x: Array) -> Array:
+            return x - _GAMMA * linear(x)
 
         def stage(j: Array, stages: tuple[Array, ...]) -> tuple[Array, ...]:
             earlier = stages[:-1]
             y = start + combine(jnp.asarray(_A_ROWS)[j], earlier)
             push = rise(t0 + (t1 - t0) * jnp.asarray(_NODES)[j], y) + jnp.asarray(_TIME_WEIGHTS)[j] * drift
             push += combine(jnp.asarray(_C_ROWS)[j], earlier)
-            return resolvent.solve(lambda x: x - _GAMMA * linear(x), _GAMMA * push), *earlier
+            return resolvent.solve(operator, _GAMMA * push), *earlier
 
         stages = jax.lax.fori_loop(0, _STAGES, stage, (jnp.zeros_like(start),) * _STAGES)[::-1]
-        change = combine(_SOLUTION, stages)
+        change, error = combine(_SOLUTION, stages), stages[-1]
+        if band is not None:
+            # A coupling outside the band must count as error, or it would lower the order unseen.
+            error = jnp.abs(error) + jnp.abs(resolvent.solve(operator, operator(change)) - change)
         bends = tuple(unravel(combine(row, stages)) for row in _DENSE)
         dense_info = dict(y0=y0, rise=unravel(change), bends=bends)
-        return unravel(start + change), unravel(stages[-1]), dense_info, None, diffrax.RESULTS.successful
+        return unravel(start + change), unravel(error), dense_info, None, diffrax.RESULTS.successful

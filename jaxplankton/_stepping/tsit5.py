@@ -16,8 +16,6 @@ _NODES = np.concatenate([[0.0], _TABLEAU.c])
 _WEIGHTS = np.array(
     [np.pad(row[::-1], (0, _STAGES - 1 - len(row))) for row in (np.zeros(0), *_TABLEAU.a_lower)]
 )
-# The last two stages stand at the same time. These weights give the difference of their states.
-_LAST_GAP = _TABLEAU.a_lower[-1] - np.append(_TABLEAU.a_lower[-2], 0.0)
 
 
 def combine(weights: Any, terms: Sequence[PyTree]) -> PyTree:
@@ -77,11 +75,3 @@ class LoopedTsit5(diffrax.AbstractAdaptiveSolver):
         slopes = slopes[::-1]
         error = jax.tree.map(lambda slope: h * slope, combine(_TABLEAU.b_error.tolist(), slopes))
         return y1, error, dict(y0=y0, y1=y1, h=h, slopes=slopes), slopes[-1], diffrax.RESULTS.successful
-
-
-def last_secant(h: Array, slopes: Sequence[Array]) -> tuple[Array, Array]:
-    """A small change of state, and h times the change of slope that it makes.
-
-    Their ratio estimates h |λ| for the fastest mode (Hairer & Wanner, Solving ODEs II, section IV.2).
-    """
-    return h * combine(_LAST_GAP.tolist(), slopes[:-1]), h * (slopes[-1] - slopes[-2])

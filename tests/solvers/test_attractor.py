@@ -181,3 +181,8 @@ def test_a_batch_and_its_gradients_are_right_lane_by_lane():
     assert status.tolist() == [Status.ok, Status.invalid_parameter, Status.ok]
     assert_allclose(total, [np.pi + 2, np.nan, np.nan], rtol=1e-7)
     assert_allclose(slopes[0], [1 / 4, -np.pi / 2], rtol=1e-6)
+
+
+def test_a_run_that_lingers_on_a_bifurcation_gives_up():
+    found = jp.attractor(RosenzweigMacArthur().replace(q=0.25, K=3.0), max_steps=2**31 - 2, throw=False)
+    assert found.status == jp.Status.undecided

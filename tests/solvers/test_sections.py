@@ -1,5 +1,7 @@
 """Poincaré sections, maxima, return maps and orbit diagrams."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from attractor_cases import CHAOTIC, TORUS, Ring
@@ -88,3 +90,38 @@ def test_an_orbit_diagram_shows_rest_and_growth():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_derivatives_of_maxima():
+    def found(p):
+        peaks = jp.maxima(Ring(mu=p[0], omega=p[1]), "x", count=2, skip=40)
+        return jnp.stack([peaks.ys[0, 0], peaks.ts[1] - peaks.ts[0]])
+
+    at = jnp.array([0.8, 2.0])
+    assert_allclose(jax.jacfwd(found)(at), np.diag([0.5 / np.sqrt(0.8), -2 * np.pi / 4]), atol=1e-7)
+
+
+@pytest.mark.slow
+def test_second_derivatives_of_a_crossing_also_in_what_its_surface_closes_over():
+    def found(p):
+        return jp.poincare(Ring(mu=p[0]), lambda t, y: y[0] - p[1], count=1, skip=40).ys[0, 1]
+
+    at = jnp.array([0.8, 0.3])
+    assert_allclose(jax.hessian(found)(at), jax.hessian(lambda p: -jnp.sqrt(p[0] - p[1] ** 2))(at), atol=1e-6)
+
+
+@pytest.mark.slow
+def test_chaos_has_no_derivative_and_harms_no_other_lane():
+    def loss(N0, qs, used):
+        peaks = jax.vmap(lambda q: jp.maxima(CHAOTIC.replace(q=q, N0=N0), "P", count=2, skip=300).ys[0, 1])(
+            qs
+        )
+        return jnp.sum(jnp.where(used, peaks, 0.0))
+
+    slope, N0 = jax.jit(jax.grad(loss)), CHAOTIC.parameters["N0"]
+    qs = jnp.array([0.11, CHAOTIC.parameters["q"]])
+    assert np.isnan(slope(N0, qs, np.array([False, True])))
+    ends = [
+        jp.maxima(CHAOTIC.replace(q=0.11, N0=N0 + h), "P", count=2, skip=300).ys[0, 1] for h in (1e-4, -1e-4)
+    ]
+    assert_allclose(slope(N0, qs, np.array([True, False])), (ends[0] - ends[1]) / 2e-4, rtol=1e-4)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from classics import RosenzweigMacArthur
 from scipy.integrate import solve_ivp
+from stepping_cases import Robertson
 
 import jaxplankton as jp
 from jaxplankton import closures, models
@@ -22,16 +23,6 @@ class Harvested(jp.Model):
 
     def rates(self, t, y):
         return self.r * y * (1 - y / self.K) - self.catch
-
-
-class Robertson(jp.Model):
-    states = ("A", "B", "C")
-    y0 = (1.0, 0.0, 0.0)
-    k: float = 0.04
-
-    def rates(self, t, y):
-        A, B, C = y
-        return 1e4 * B * C - self.k * A, self.k * A - 1e4 * B * C - 3e7 * B**2, 3e7 * B**2
 
 
 def logistic(r, K, start, t):
