@@ -1,7 +1,7 @@
 """The mean and the extremes of any state or output on a cycle or an attractor."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from .._numerics.derivatives import or_nan, shield
 from .._numerics.status import Status
 from .._programs.digest import unchanged
 from .._programs.program import program
+from .._systems.shooting import Shooting
 from .extent import Observe, traverse
 from .orbit import measure, smooth_bounds, smooth_mean
 from .result import Result
@@ -23,6 +24,30 @@ from .variables import layout_of, over_batch
 _STATISTICS = ("minimum", "maximum", "mean")
 # The error of a mean in chaos is that of sampling, far above this. The span, not the steps, ends the run.
 _RUN_RTOL, _RUN_STEPS = 1e-9, 10**8
+
+
+class _Parts(NamedTuple):
+    """What a summary reads. Given the whole result, its gradient would compile that of every field."""
+
+    model: Model
+    status: Array
+    solved: tuple[Shooting, Array]
+    # An attractor has these too.
+    kind: Array | None
+    y: Any
+    span: Any
+
+    @classmethod
+    def of(cls, result: Result) -> "_Parts":
+        fields = vars(result)
+        return cls(
+            model=fields["labels"].model,
+            status=result.status,
+            solved=fields["_solved"],
+            kind=fields.get("kind"),
+            y=fields.get("y"),
+            span=fields.get("_span"),
+        )
 
 
 class Summarised(Result):
@@ -45,7 +70,7 @@ class Summarised(Result):
         if name in self.labels.layout:
             return self.labels.layout.take(getattr(self, statistic), name)
         shape = layout_of(self).shape(name)
-        values = over_batch(lambda result: _of_output(result, statistic, name), self)(self)
+        values = over_batch(lambda parts: _of_output(parts, statistic, name), self)(_Parts.of(self))
         return values.reshape(values.shape[:-1] + shape)
 
 
@@ -54,12 +79,12 @@ def _flat_value(name: str, model: Model, t: Array, y: Array) -> Array:
 
 
 @program
-def _of_output(result: Any, statistic: str, name: str) -> Array:
-    model, ok, observe = result.labels.model, result.status == Status.ok, functools.partial(_flat_value, name)
-    kind = getattr(result, "kind", Kind.cycle)
+def _of_output(result: _Parts, statistic: str, name: str) -> Array:
+    model, ok, observe = result.model, result.status == Status.ok, functools.partial(_flat_value, name)
+    kind = Kind.cycle if result.kind is None else result.kind
     periodic = ok & (kind == Kind.cycle)
-    values = _on_cycle(statistic, observe, shield(periodic, (*result._solved, model)), periodic)
-    if not hasattr(result, "kind"):
+    values = _on_cycle(statistic, observe, shield(periodic, (*result.solved, model)), periodic)
+    if result.kind is None:
         return or_nan(ok, values, model)
     steady = ok & (kind == Kind.equilibrium)
     at_rest = observe(shield(steady, model), jnp.zeros(()), jnp.where(steady, result.y, 1.0))
@@ -68,7 +93,7 @@ def _of_output(result: Any, statistic: str, name: str) -> Array:
     return or_nan(steady | periodic, values, model, keep_values=ok)
 
 
-def _on_cycle(statistic: str, observe: Observe, cycle: tuple[Any, Array, Model], wanted: Array) -> Array:
+def _on_cycle(statistic: str, observe: Observe, cycle: tuple[Shooting, Array, Model], wanted: Array) -> Array:
     """The integrator steps for the states' sake, so its record only guides a second, exact evaluation."""
     system, u, model = cycle
     cycle = (system, jnp.where(wanted, u, jnp.nan), model)
@@ -78,10 +103,10 @@ def _on_cycle(statistic: str, observe: Observe, cycle: tuple[Any, Array, Model],
     return smooth_bounds(observe, extent.times, cycle)[_STATISTICS.index(statistic)]
 
 
-def _on_run(statistic: str, observe: Observe, attractor: Any, wanted: Array) -> Array:
+def _on_run(statistic: str, observe: Observe, attractor: _Parts, wanted: Array) -> Array:
     """On a torus or in chaos: from a further run, as long as the one that measured the states."""
-    model, (start, end) = attractor.labels.model, attractor._span
-    integrator = integrator_for(model, attractor._solved[0].chart.scale, _RUN_RTOL, _RUN_STEPS)
+    model, (start, end) = attractor.model, attractor.span
+    integrator = integrator_for(model, attractor.solved[0].chart.scale, _RUN_RTOL, _RUN_STEPS)
     span = jnp.stack([start, jnp.where(wanted, end, start)])
     reached, extent = traverse(model, integrator, attractor.y[None], span[None], observe)
     values = jnp.concatenate([extent.bounds, extent.integral[None] / (end - start)])

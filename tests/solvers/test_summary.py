@@ -67,7 +67,7 @@ def test_an_output_in_chaos_agrees_with_the_state_that_it_scales():
 
     found = jp.attractor(Lorenz())
     assert found.kind == jp.Kind.chaotic
-    assert found.mean_of("twice") == pytest.approx(2 * found.mean_of("z"), rel=0.01)
+    assert found.mean_of("twice") == pytest.approx(2 * float(found.mean_of("z")), rel=0.01)
 
 
 @pytest.mark.slow
