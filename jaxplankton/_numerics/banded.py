@@ -59,11 +59,13 @@ class Band:
 
         def forward(before: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
             lower, inverse, value = row
-            return (_product(inverse, value - _product(lower, before)),) * 2
+            solved = _product(inverse, value - _product(lower, before))
+            return solved, solved
 
         def backward(after: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
             upper, value = row
-            return (value - _product(upper, after),) * 2
+            solved = value - _product(upper, after)
+            return solved, solved
 
         nothing = jnp.zeros_like(blocked[0])
         partial = jax.lax.scan(forward, nothing, (factors.lower, factors.diagonal, blocked))[1]

@@ -63,8 +63,12 @@ def regimes(scan: xr.Dataset) -> Regimes:
     # Regimes that lack as many elements of each array have the same name, and count as one.
     firsts = [names.index(name) for name in dict.fromkeys(names)]
     labels = np.searchsorted(firsts, [names.index(name) for name in names])[labels.ravel()]
-    names, kinds, lost = ([part[i] for i in firsts] for part in (names, kinds, lost))
-    return Regimes(kind.copy(data=labels.reshape(kind.shape)), names, kinds, lost)
+    return Regimes(
+        labels=kind.copy(data=labels.reshape(kind.shape)),
+        names=[names[i] for i in firsts],
+        kinds=[kinds[i] for i in firsts],
+        extinct=[lost[i] for i in firsts],
+    )
 
 
 def _name(status: Status, kind: Kind, extinct: tuple[str, ...]) -> str:

@@ -72,13 +72,10 @@ def equilibrium(
         raise ValueError("uninvadable=True takes no guess; to start elsewhere, pass model.replace(y0=...)")
     found = read_guess(model, guess)
     y = None if found is None else found.y
-    known = (
-        y is not None
-        and not is_traced(guess)
-        and not isinstance(guess, Result)
-        and not hasattr(guess, "keys")
+    plain = isinstance(guess, list | tuple | np.ndarray | jax.Array) and not hasattr(guess, "_asdict")
+    interior = (
+        plain and not is_traced(guess) and all(np.all(np.asarray(v) > 0) for v in jax.tree.leaves(guess))
     )
-    interior = known and all(np.all(np.asarray(part) > 0) for part in guess)
     return deliver(_equilibrium(model, y, interior, bool(uninvadable)), "equilibrium", throw)
 
 

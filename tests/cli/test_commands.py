@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import array_cases
 import attractor_cases
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from numpy.testing import assert_allclose
 import jaxplankton as jp
 from jaxplankton._cli import main
 from jaxplankton._cli.options import read_grid
+from jaxplankton._model.states import state_names
 
 RING = f"{attractor_cases.__file__}:Ring"
 DECAY = """
@@ -62,6 +64,27 @@ def test_a_users_model_is_simulated(run):
     assert table["time"].tolist() == [1, 2, 3, 4, 5] and f"{3 * np.exp(-2):.6g}" in printed
     assert_allclose(jp.load("a/b/decay-simulate.nc")["P"], table["P"])
     assert Path("a/b/decay-simulate.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_arrays_and_outputs_are_simulated(run):
+    model = f"{array_cases.__file__}:Decays"
+    assert "3 size" in run(f"models {model}").out
+    run(f"simulate {model} --set P[0]=5 --time 2 --points 3 --show P --show chl")
+    P = np.array([5, 2, 3]) * np.exp(-2 * np.array([0.1, 0.2, 0.4]))
+    last, stored = pd.read_csv("out/Decays-simulate.csv").iloc[-1], jp.load("out/Decays-simulate.nc")
+    assert_allclose([last["P[0]"], last["chl"]], [P[0], 1.6 * P.sum()], rtol=1e-8)
+    assert_allclose(stored["P"].sel(time=2, size=[1, 4, 16]), P, rtol=1e-8)
+    assert "P (7)" in run("models size-spectrum --set n=7").out
+
+
+@pytest.mark.slow
+def test_an_output_is_scanned_and_differentiated(run):
+    model = f"{array_cases.__file__}:Competitors"
+    run(f"scan {model} --vary r[0]=1:2:3 --show total --max-steps 100000")
+    assert_allclose(pd.read_csv("out/Competitors-scan.csv")["mean_total"], [3, 3.5, 4], rtol=1e-8)
+    run(f"sensitivity {model}")
+    table = pd.read_csv("out/Competitors-sensitivity.csv", index_col=["quantity", "parameter"])
+    assert table.loc[("equilibrium:total", "r[1]"), "elasticity"] == pytest.approx(1 / 3)
 
 
 def test_a_users_names_stay_text(run):
@@ -126,7 +149,9 @@ def test_sensitivities_of_a_period(run):
 def test_every_built_in_model_is_simulated(run, name):
     run(f"simulate {name}")
     table = pd.read_csv(f"out/{name}-simulate.csv", index_col="time")
-    assert tuple(table.columns) == jp.models.BY_NAME[name]().states and (table.to_numpy() >= 0).all()
+    states = list(state_names(jp.models.BY_NAME[name]()))
+    assert list(table)[: len(states)] == states and (table[states].to_numpy() >= 0).all()
+    assert np.isfinite(table["closure_loss"]).all()
 
 
 def test_a_failed_computation_has_status_1(run):
@@ -148,6 +173,9 @@ def test_a_failed_computation_has_status_1(run):
         ("simulate npz --set y0=1,2", "3 states"),
         ("simulate npz --set P=-1", "at least 0"),
         ("simulate npz --closure cubic", "no closure"),
+        ("simulate npz --show exprt", "did you mean 'export'"),
+        ("simulate water-column --set n=2.5", "whole number"),
+        ("sensitivity water-column --of mean:P", "name one element"),
         ("simulate npz --time 0", "positive"),
         ("simulate npz --points 1", "--points"),
         ("simulate npz --out decay.py/figures", "is a file"),

@@ -36,6 +36,7 @@ def test_a_loss_anywhere_within_the_total_is_found(loss):
     assert structure(bloom(loss)).totals == 0
 
 
+@pytest.mark.slow
 def test_a_loss_beyond_the_total_counts_only_for_a_start_that_reaches_it():
     model = bloom(above(10.0))
     assert jp.equilibrium(model).y.sum() == pytest.approx(4.04, rel=1e-12)

@@ -78,6 +78,7 @@ def test_a_spectrum_loses_its_largest_classes():
     assert_allclose(found["Z"], [0.241766267, 0.136025103, 0.119423089, 0.050354518, 0], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_thin_layer_is_alive():
     assert jp.equilibrium(WaterColumn())["P"].mean() == pytest.approx(2.050424511, rel=1e-9)
     weak = jp.equilibrium(WaterColumn(kv=0.5))

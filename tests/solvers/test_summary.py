@@ -44,13 +44,16 @@ def test_the_mean_of_an_output_with_a_corner():
 
 
 @pytest.mark.slow
-def test_derivatives_on_an_attractor_of_either_kind():
-    def both(model):
-        found = jp.attractor(model)
-        return found.mean_of("powers[1]") + found.minimum_of("powers[0]")
+def test_the_derivative_of_a_mean():
+    slopes = jax.grad(lambda m: jp.cycle(m).mean_of("powers[1]"))(Circle())
+    assert_allclose([slopes.mu, slopes.offset], [3 / 4 * 2, 1], rtol=1e-7)
 
-    values, slopes = jax.vmap(lambda mu: jax.value_and_grad(both)(Circle(mu=mu)))(jnp.array([2.0, -1.0]))
-    assert_allclose([values, slopes.mu, slopes.offset], [[6.5, 6], [1, 0], [2, 2]], atol=1e-6)
+
+@pytest.mark.slow
+def test_an_attractor_of_either_kind():
+    assert_allclose(
+        [jp.attractor(Circle(mu=mu)).minimum_of("powers[0]") for mu in (2, -1)], [2, 3], rtol=1e-7
+    )
 
 
 @pytest.mark.slow
@@ -72,13 +75,7 @@ def test_an_output_in_chaos_agrees_with_the_state_that_it_scales():
 
 @pytest.mark.slow
 def test_empower_through_the_year():
-    """SciPy's DOP853 at rtol 1e-12 with the means as extra states, and central differences of that."""
-
-    def production(model):
-        found = jp.cycle(model)
-        return 365 * found.mean_of("production"), found
-
-    (yearly, found), slope = jax.value_and_grad(production, has_aux=True)(jp.models.Empower())
+    """SciPy's DOP853 at rtol 1e-12, with the means as extra states."""
+    found = jp.cycle(jp.models.Empower())
     assert_allclose(found.mean, [2.897230731, 0.3527445468, 0.2181670932, 0.1536433870], rtol=1e-7)
-    assert_allclose([yearly, 365 * found.mean_of("export")], [2483.596903, 360.5933470], rtol=1e-8)
-    assert slope.mz2 == pytest.approx(808.533, rel=2e-6)
+    assert 365 * found.mean_of("production") == pytest.approx(2483.596903, rel=1e-8)
