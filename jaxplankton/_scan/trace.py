@@ -11,18 +11,17 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import jax
-import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import errors
-from jax.extend.core import Jaxpr
+from jax.extend.core import ClosedJaxpr, Jaxpr
 
 from .._model.model import Model, assign
 from .._model.names import list_parameters
 from .._model.states import state_names
 from .._numerics.tracing import is_traced
 from .._programs.digest import unchanged
-from .._programs.jaxprs import expanded, trace_as_call
+from .._programs.jaxprs import expanded
 from .._programs.spelling import digest
 from .._solvers.budget import Offer, offering
 from .._solvers.cycle import BUDGETS
@@ -89,13 +88,8 @@ class Traced:
 
     @functools.cached_property
     def written_out(self) -> Jaxpr:
-        """`jaxpr` with the solvers traced, which only compiling and `digest` need. It has no constants."""
-        count, variables = len(self.jaxpr.constvars), [*self.jaxpr.constvars, *self.jaxpr.invars]
-
-        def evaluate(*arrays: Any) -> list[Any]:
-            return jax.core.eval_jaxpr(self.jaxpr, arrays[:count], *arrays[count:])
-
-        return expanded(trace_as_call(evaluate, [variable.aval for variable in variables])).jaxpr
+        """`jaxpr` with the solvers traced, which only compiling and `digest` need."""
+        return expanded(ClosedJaxpr(self.jaxpr, ())).jaxpr
 
     def digest(self) -> str:
         """Everything besides the point that sets the result, however the source is worded."""
@@ -144,7 +138,7 @@ def trace(job: Job, stiff: bool = False) -> Traced:
         raise ValueError("jp.scan cannot run under jit, vmap or grad; use jax.vmap there")
     return Traced(
         job=job,
-        jaxpr=closed.jaxpr,
+        jaxpr=closed.jaxpr.replace(constvars=[], invars=[*closed.jaxpr.constvars, *closed.jaxpr.invars]),
         shared=[*closed.consts, *fixed.values()],
         base=base,
         rows=[[*scalars, *others].index(name) for name in job.names],
