@@ -184,5 +184,7 @@ def test_a_batch_and_its_gradients_are_right_lane_by_lane():
 
 
 def test_a_run_that_lingers_on_a_bifurcation_gives_up():
-    found = jp.attractor(RosenzweigMacArthur().replace(q=0.25, K=3.0), max_steps=2**31 - 2, throw=False)
+    found = jp.attractor(
+        jp.models.RosenzweigMacArthur().replace(q=0.25, K=3.0), max_steps=2**31 - 2, throw=False
+    )
     assert found.status == jp.Status.undecided
