@@ -18,6 +18,8 @@ import numpy as np
 
 JOBS = (
     "runs",
+    "stiff",
+    "gradients",
     "equilibria",
     "hopf_points",
     "cycles",
@@ -26,6 +28,8 @@ JOBS = (
     "command",
     "first_calls",
     "growth",
+    "columns",
+    "large_models",
 )
 # These run only when named.
 MORE_JOBS = ("fit_speed",)

@@ -91,9 +91,11 @@ def still_holds(digests: dict[Outline, Digest]) -> bool:
     """Whether these models compute what they did, whatever an `unchanged` block has promised."""
     token = _memo.set({})
     try:
-        return all(digest_of(outline) == digest for outline, digest in digests.items())
+        changed = [outline for outline, digest in digests.items() if digest_of(outline) != digest]
     finally:
         _memo.reset(token)
+    _last_traced.update(dict.fromkeys(changed, Digest("unknown")))
+    return not changed
 
 
 def forget_older_traces(digests: dict[Outline, Digest]) -> None:
