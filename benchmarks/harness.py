@@ -32,7 +32,7 @@ JOBS = (
     "large_models",
 )
 # These run only when named.
-MORE_JOBS = ("fit_speed",)
+MORE_JOBS = ("fit_speed", "fit_long")
 _REPEATS, _ENOUGH_SECONDS = 5, 2.0
 
 

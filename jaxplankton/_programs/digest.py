@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 from jax.extend.core import ClosedJaxpr, JaxprEqn
-from jax.tree_util import PyTreeDef
 
 from .jaxprs import bind, equations_in
 from .spelling import Digest, Speller
@@ -28,7 +27,7 @@ _last_traced: dict["Outline", Digest] = {}
 class Outline(NamedTuple):
     """A model without its values."""
 
-    tree: PyTreeDef
+    tree: Any
     leaves: tuple[Hashable, ...]
 
     @classmethod

@@ -36,7 +36,7 @@ def executable(
     *,
     inputs: int,
     outputs: int,
-    devices: Sequence[jax.Device] | None = None,
+    devices: Sequence[Any] | None = None,
 ) -> Compiled:
     """The executable with a digest, which is built at most once however many threads ask for it.
 
@@ -88,7 +88,7 @@ def _store(key: str, compiled: Compiled) -> None:
     disk.write(key, content)
 
 
-def _load(content: bytes, inputs: int, outputs: int, devices: Sequence[jax.Device]) -> Compiled | None:
+def _load(content: bytes, inputs: int, outputs: int, devices: Sequence[Any]) -> Compiled | None:
     if b"lapack_" in content:
         _link_lapack()
     trees = jax.tree.structure(((0,) * inputs, {})), jax.tree.structure([0] * outputs)

@@ -50,7 +50,7 @@ def bind(equation: JaxprEqn, values: Sequence[Any], **changes: Any) -> list[Any]
 
 def replaced(equation: JaxprEqn, function: Callable[[list[Any]], Sequence[Any]]) -> JaxprEqn:
     """An equation that computes the same outputs as `function(inputs)`."""
-    variables = [variable for variable in equation.invars if not isinstance(variable, Literal)]
+    variables: list[Any] = [variable for variable in equation.invars if not isinstance(variable, Literal)]
 
     def with_literals(*values: Any) -> Sequence[Any]:
         given = iter(values)
@@ -65,7 +65,7 @@ def jaxprs_of(equation: JaxprEqn) -> Iterator[Jaxpr]:
     for setting in equation.params.values():
         for value in setting if isinstance(setting, tuple) else (setting,):
             if isinstance(value, Jaxpr | ClosedJaxpr):
-                yield getattr(value, "jaxpr", value)
+                yield value if isinstance(value, Jaxpr) else value.jaxpr
 
 
 def equations_in(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:

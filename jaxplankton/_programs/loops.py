@@ -106,7 +106,8 @@ def _as_one_function(loop: JaxprEqn, inputs: list[Any]) -> list[jax.Array]:
 
     # The barrier keeps XLA from moving a constant argument inside, which would also leave it ignored.
     found = small_loop(jax.lax.optimization_barrier(passed))
-    return set_xla_metadata(found, xla_cpu_small_call="true", inlineable="false")[0]
+    marked: Any = set_xla_metadata(found, xla_cpu_small_call="true", inlineable="false")
+    return marked[0]
 
 
 def _size(variable: Any) -> int:

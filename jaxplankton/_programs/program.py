@@ -10,7 +10,6 @@ import jax
 import jax.core
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
-from jax.tree_util import PyTreeDef
 
 from .._numerics.backend import cores
 from .compiler import UNOPTIMISED as UNOPTIMISED
@@ -35,7 +34,7 @@ with jax.core.eval_context():
 class _Frame(NamedTuple):
     """A pytree without its arrays. Each other leaf is kept with its type, because 1 == 1.0 == True."""
 
-    tree: PyTreeDef
+    tree: Any
     static: tuple[tuple[int, type, Hashable], ...]
 
     @classmethod
@@ -61,7 +60,8 @@ class Program(Generic[Arguments, Result]):
 
     def __init__(self, function: Callable[Arguments, Result], hot: bool) -> None:
         functools.update_wrapper(self, function)
-        self._function, self._hot = function, hot
+        self._function: Callable[..., Result] = function
+        self._hot = hot
         self._routines: Recent[Routine | None] = Recent(_KEPT_ROUTINES)
 
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:

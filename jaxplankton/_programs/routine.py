@@ -195,7 +195,7 @@ def _store(key: str, signature: Signature, named: list[object]) -> None:
         def persistent_id(self, obj: object) -> int | None:
             return places.get(id(obj))
 
-        def reducer_override(self, obj: object) -> Any:
+        def reducer_override(self, obj: Any) -> Any:
             # A pickled structure would lose the identity of equinox's markers, so a tree of zeros stands in.
             if isinstance(obj, PyTreeDef):
                 return jax.tree.structure, (jax.tree.unflatten(obj, [0] * obj.num_leaves),)

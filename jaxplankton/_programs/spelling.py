@@ -105,7 +105,8 @@ class Speller:
             del self.named[count:]
             return text
         if isinstance(value, Jaxpr | ClosedJaxpr):
-            return self.spell((self._jaxpr(getattr(value, "jaxpr", value)), getattr(value, "consts", ())))
+            jaxpr = value if isinstance(value, Jaxpr) else value.jaxpr
+            return self.spell((self._jaxpr(jaxpr), getattr(value, "consts", ())))
         if isinstance(value, PyTreeDef):
             node = value.node_data()
             covered = covered or (node is not None and hasattr(node[0], "_computed"))
