@@ -4,6 +4,7 @@ import functools
 import threading
 import uuid
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import numpy as np
