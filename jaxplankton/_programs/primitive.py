@@ -81,7 +81,7 @@ def _abstract(*_: Any, routine: Routine) -> list[jax.core.ShapedArray]:
 
 def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, routine: Routine) -> tuple[list, list]:
     """One routine for the values and residuals, and a linear one, which has a transpose, for tangents."""
-    moving = tuple(type(t) is not ad.Zero and t.dtype != jax.dtypes.float0 for t in tangents)
+    moving = tuple(type(t) is not ad.Zero and jax.typeof(t).dtype != jax.dtypes.float0 for t in tangents)
     smooth = [jnp.issubdtype(output.dtype, jnp.inexact) for output in routine.signature.outputs]
 
     def linearized(*arrays: Any) -> tuple[list[Any], None]:

@@ -29,6 +29,7 @@ def in_turn(f):
 USES = {
     "jit": lambda f: jax.jit(value(f))(X),
     "gradient": lambda f: jax.grad(value(f), (0, 1))(X, 1.5),
+    "Python numbers": lambda f: jax.jvp(lambda scale: f(X, scale, 3)["value"], (1.5,), (1.0,)),
     "forward over reverse": lambda f: jax.jit(jax.hessian(value(f)))(X),
     "reverse over reverse": lambda f: jax.jit(jax.jacrev(jax.jacrev(value(f))))(X),
     "reverse over forward": lambda f: jax.jit(jax.jacrev(jax.jacfwd(value(f))))(X),
