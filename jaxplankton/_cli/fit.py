@@ -205,7 +205,7 @@ def fit(
             # Not `jp.fit`, which would issue the warnings that the summary shows.
             ranking = None if compare is None else rank(problems, starts, seed, None, clock)
             result = (
-                solve(*problems.values(), starts, seed, None, clock)
+                solve(next(iter(problems.values())), starts, seed, None, clock)
                 if ranking is None
                 else ranking.attrs["fits"][ranking.index[0]]
             )

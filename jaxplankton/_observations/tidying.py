@@ -61,7 +61,9 @@ def tidy(
     _note_assumed_encoding(table, {label for record in records for label in (record[0], record[2])})
     frame = pd.DataFrame(records, columns=[*TIDY_COLUMNS, "weight", "censored"])
     weighted = any(variable.weight is not None for variable in layout.variables)
-    return frame.drop(columns=["weight"] * (not weighted) + ["censored"] * (not frame["censored"].any()))
+    return frame.drop(
+        columns=["weight"] * (not weighted) + ["censored"] * (not any(o.censored for o in observations))
+    )
 
 
 def _observe(table: Table, variable: Variable, times: Times, numbers: NumberReader) -> Iterator[Observation]:

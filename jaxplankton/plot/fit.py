@@ -77,7 +77,7 @@ class Sheet:
     def __init__(self, result: Fit, states: str | Sequence[str] | None, log: bool | None) -> None:
         self.result, self.regime, data = result, result.settings.regime, result.observations
         layout = variable_layout(result.model)
-        observed = [name for name in layout.elements if (data["variable"] == name).any()]
+        observed = [name for name in layout.elements if name in set(data["variable"])]
         wanted = list(named(observed if states is None else states, "states")) or observed
         check_names(
             [name for name in wanted if name not in layout], layout.names, "states", "state or output"
@@ -89,7 +89,7 @@ class Sheet:
         if self.regime == "cycle":
             periods = {label: float(model.forcing_period) for label, model in result.models.items()}
             self.ts = np.linspace(0, max(periods.values()), _CURVE_POINTS)
-            data = data.assign(time=data["time"] % data["series"].map(periods).astype(float))
+            data = data.assign(time=data["time"] % [periods[label] for label in data["series"]])
         elif self.regime == "equilibrium":
             self.ts, data = np.array([-_HALF_WIDTH, _HALF_WIDTH]), data.assign(time=0.0)
         self.data = self.placed(data)
@@ -98,7 +98,7 @@ class Sheet:
         """A tidy table with its times turned into places along the axis."""
         if self.regime != "equilibrium":
             return table
-        return table.assign(time=table["time"] + table["series"].map(self._places).astype(float))
+        return table.assign(time=table["time"] + [self._places[label] for label in table["series"]])
 
     def draw(
         self, ax: Axes, curves: pd.DataFrame, name: str, series: object, colour: str, label: str

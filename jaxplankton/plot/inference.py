@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -46,9 +47,8 @@ def posterior(draws: pd.DataFrame, names: str | Sequence[str] | None = None) -> 
     count, drawn = len(names), []
     panels = style.panels(count, count, (1.6 + 1.7 * count, 1.2 + 1.6 * count), sharex="col")
     colours = [style.colour(chain) for chain in table.index.get_level_values("chain")]
-    is_wide = {
-        name: table[name].min() > 0 and table[name].max() > _WIDE * table[name].min() for name in names
-    }
+    columns = {name: table[name].to_numpy(float) for name in names}
+    is_wide = {name: x.min() > 0 and x.max() > _WIDE * x.min() for name, x in columns.items()}
     labels = {
         name: style.with_unit(name, draws.attrs["units"].get(name)).replace(" (", "\n(", 1) for name in names
     }
@@ -58,14 +58,14 @@ def posterior(draws: pd.DataFrame, names: str | Sequence[str] | None = None) -> 
             continue
         across, up = names[column], names[row]
         if row == column:
-            values = table[across]
-            edges = np.geomspace(values.min(), values.max(), _BINS) if is_wide[across] else _BINS
+            values = columns[across]
+            edges = np.geomspace(values.min(), values.max(), _BINS).tolist() if is_wide[across] else _BINS
             ax.hist(values, edges, color=style.SKY)
-            ax.axvline(values.median(), color=style.BLACK, linewidth=1)
+            ax.axvline(float(np.median(values)), color=style.BLACK, linewidth=1)
             ax.set_yticks([])
             ax.spines["left"].set_visible(False)
         else:
-            ax.scatter(table[across], table[up], s=4, c=colours, alpha=0.4, linewidths=0)
+            ax.scatter(columns[across], columns[up], s=4, c=colours, alpha=0.4, linewidths=0)
             ax.set_yscale("log" if is_wide[up] else "linear")
             ax.tick_params(labelleft=column == 0)
             ax.set_ylabel(labels[up] if column == 0 else "")
@@ -152,11 +152,12 @@ def closure(
     if knots.size:
         ax.plot(knots, np.asarray(fitted.mortality), "o", color=style.BLACK, markersize=4, label="knots")
     for i, (label, form) in enumerate(forms.items()):
-        dashes, losses = _DASHES[i % len(_DASHES)], np.asarray(form(Z)) / Z
+        dashes, losses = _DASHES[i % len(_DASHES)], np.asarray(form(jnp.asarray(Z))) / Z
         ax.plot(Z, losses, color=style.colour(i), linewidth=1.2, dashes=dashes, label=style.plain(label))
     ax.set(xscale="log", yscale="log", xlim=(Z[0], Z[-1]))
     # Beyond the data a band may span many decades, which would flatten the curve.
-    ax.set_ylim(curve["mortality"].min() / _BEYOND, curve["mortality"].max() * _BEYOND)
+    losses = curve["mortality"].to_numpy(float)
+    ax.set_ylim(losses.min() / _BEYOND, losses.max() * _BEYOND)
     log_scale(ax.xaxis)
     log_scale(ax.yaxis)
     unit = (

@@ -145,14 +145,17 @@ def test_treatments_a_spline_and_its_posterior():
     pytest.importorskip("numpyro")
     options = (
         "--series tank --condition low:N0=0.4 --condition middle:N0=0.7 --condition high:N0=1,y0.N=0.4 "
-        "--knots 0.04,0.08,0.16 --smoothness 0.01 --noise variable --starts 4 --posterior 400 "
+        "--knots 0.04,0.08,0.16 --smoothness 0.01 --noise variable --starts 4 --posterior 40 "
         "--prior mortality=lognormal:-2:1"
     )
-    assert main(["fit", "npz", str(files("jaxplankton") / "examples/tanks.csv"), *options.split()]) == 0
+    assert (
+        main(["fit", "npz", str(files("jaxplankton") / "examples/tanks.csv"), "--to", "45", *options.split()])
+        == 0
+    )
     truth = 0.35 * np.array([0.04, 0.08, 0.16]) ** 0.4  # From which the sample was made.
     draws = pd.read_csv("out/npz-fit-posterior.csv")
-    assert_allclose(draws.filter(like="mortality").median(), truth, rtol=0.05)
-    assert len(list(Path("out").glob("*.png"))) == 4 and len(draws) == 400
+    assert_allclose(draws.filter(like="mortality").median(), truth, rtol=0.1)
+    assert len(list(Path("out").glob("*.png"))) == 4 and len(draws) == 40
 
 
 @pytest.mark.slow

@@ -149,6 +149,14 @@ def test_a_model_that_misses_the_shape_is_warned_of():
         jp.fit(Decay(), table(times, P=np.exp(-0.1 * times**2)), ["k"], starts=2)
 
 
+def test_cycles_that_drift_in_phase_are_more_than_one_run_can_follow():
+    times = np.linspace(0, 150, 150)
+    phase = np.cumsum(np.random.default_rng(0).normal(0.7, 0.3, 150))
+    with pytest.warns(UserWarning) as caught:
+        jp.fit(Decay(), table(times, P=np.exp(np.sin(phase) - 0.005 * times)), ["k"], starts=2)
+    assert any("No single run" in str(warning.message) for warning in caught)
+
+
 def test_a_failed_start_harms_no_other():
     data = decay_data()
     fit = jp.fit(Decay(k=5, most=2), data, {"k": (0.01, 10)})

@@ -197,6 +197,7 @@ class Jar(jp.Model):
         return -flow, flow
 
 
+@pytest.mark.slow
 def test_a_closed_models_total_is_fitted_in_a_regime():
     death = np.array([0.2, 0.6, 1.0])
     data = pd.DataFrame({"series": [0, 1, 2], "P": 7 - death / 0.25})
@@ -260,3 +261,9 @@ def test_bad_designs(model, options, message):
 def test_a_cycle_needs_a_known_period():
     with pytest.raises(ValueError, match="known period"):
         jp.fit(Mixed(), table(MONTHS, N=np.ones(12)), ["season.period"], regime="cycle")
+
+    class Wrong(Mixed):
+        forcing_period = 100.0
+
+    with pytest.raises(ValueError, match="a model that repeats"):
+        jp.fit(Wrong(), table(MONTHS, N=np.ones(12)), ["loss"], regime="cycle")

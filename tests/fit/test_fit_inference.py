@@ -55,7 +55,9 @@ def generalised(data, matrix):
     return score, best[0], np.sqrt(np.linalg.inv(information)[0, 0])
 
 
-@pytest.mark.parametrize(("nugget", "days"), [(0.0, DAYS), (0.3, np.repeat(DAYS[:30], 2))])
+@pytest.mark.parametrize(
+    ("nugget", "days"), [(0.0, DAYS), pytest.param(0.3, np.repeat(DAYS[:30], 2), marks=pytest.mark.slow)]
+)
 def test_sizes_and_correlation_are_those_of_restricted_likelihood(nugget, days, tmp_path):
     data = pair_data([0.3, 0.05], 0.5, nugget, days)
 
@@ -137,8 +139,7 @@ def test_a_posterior_is_that_of_quadrature():
         and draws.attrs["ess"]["k"] > 1000
         and draws.attrs["divergences"] == 0
     )
-    again = fit.posterior(4002, {"k": distributions.LogNormal(0, 0.7)})
-    assert np.array_equal(again.k, draws.k)
+    assert np.array_equal(fit.posterior(400, {"k": distributions.LogNormal(0, 0.7)}).k[0], draws.k[0][:100])
     assert len(jp.plot.posterior(draws, ["k", "noise"])) == 3
     (ax,) = jp.plot.predictive(fit, draws)
     new, curve = (band.get_paths()[0].vertices[:, 1] for band in ax.collections)

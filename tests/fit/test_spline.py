@@ -64,6 +64,7 @@ class Starving(jp.Model):
         return (-self.closure(y[0]),)
 
 
+@pytest.mark.slow
 def test_data_draw_the_closure(tmp_path):
     times = np.linspace(0, 30, 40)
     seen = integrate(lambda t, Z: -0.4 * Z**2 / (0.15 + Z), times, [1.0])[0] * noise(0, 0.02, 40)

@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -45,7 +46,7 @@ def write_fit(path: str | os.PathLike, fit: "Fit") -> None:
         "start_sse": ("start", fit.start_sse),
         "start_estimates": (("run", "column"), fit.start_estimates),
     }
-    numbered = table.assign(series=pd.Index(labels).get_indexer(table["series"]))
+    numbered = table.assign(series=pd.factorize(table["series"])[0])
     groups = {
         "/": xr.Dataset(
             arrays, attrs=attrs | {name: getattr(fit, name) for name in ("sse", "dof", "penalty", "n_fitted")}
@@ -142,7 +143,7 @@ def _outputs(model: Model, table: pd.DataFrame) -> np.ndarray:
     observed = [layout.index(name) for name in dict.fromkeys(table["variable"]) if name in layout]
     if not observed:
         return np.zeros((len(probes), 0))
-    return np.array([output_values(model, t, y) for t, y in probes])[:, observed]
+    return np.array([output_values(model, t, jnp.asarray(y)) for t, y in probes])[:, observed]
 
 
 def _as_dataset(table: pd.DataFrame, dimension: str) -> xr.Dataset:

@@ -15,6 +15,7 @@ from ..._model.names import find_parameter
 from ..._numerics.status import SolveError
 from ..._programs.digest import unchanged
 from ..._programs.program import program
+from ..objective.data import Data
 from ..search.stages import Search
 from .linear import t_quantile
 
@@ -77,7 +78,7 @@ def predictive(
         except SolveError:
             continue
         own = {name: row.get(f"noise.{name}", row.get("noise")) for name in fit.noise.sd}
-        sizes.append(table["variable"].map(own).to_numpy(float))
+        sizes.append(np.array([own.get(name) for name in table["variable"]], float))
     tails = (1 - fit.settings.level) / 2, (1 + fit.settings.level) / 2
     errors = np.array(sizes) * np.random.default_rng(0).standard_normal((_NOISES, len(sizes), 1))
     new = np.array(curves) * np.exp(errors) if problem.logarithmic else np.array(curves) + errors
@@ -99,8 +100,8 @@ def closure_arguments(fit: "Fit") -> np.ndarray:
 
 
 @program
-def _arguments(model: Model, ts: Array, ys: Array) -> Array:
-    def at(t: Array, y: Array) -> Array:
+def _arguments(model: Model, ts: Data, ys: Data) -> Array:
+    def at(t: Data, y: Data) -> Array:
         seen = [jnp.zeros(0)]
         assign(model, {"closure": lambda Z: seen.append(jnp.ravel(Z)) or 0 * Z})(t, y)
         return jnp.concatenate(seen)
@@ -137,10 +138,10 @@ def mortality(fit: "Fit", Z: np.ndarray, draws: pd.DataFrame | None = None) -> p
 
 
 @program
-def _log_mortality(model: Model, names: tuple[str, ...], values: Array, Z: Array) -> tuple[Array, Array]:
+def _log_mortality(model: Model, names: tuple[str, ...], values: Data, Z: Data) -> tuple[Array, Array]:
     """For each row of values of the parameters `names`, ln μ at Z and its derivatives in them."""
 
-    def logs(row: Array) -> Array:
+    def logs(row: Data) -> Array:
         closure = assign(model, dict(zip(names, row, strict=True))).closure
         return jnp.log(jax.vmap(closure)(Z) / Z)
 

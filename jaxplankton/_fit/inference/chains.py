@@ -6,15 +6,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 from numpyro.distributions import Distribution
 from numpyro.infer import NUTS
 
 from ..._numerics.status import Status
 from ..._programs.program import program
+from ..objective.data import Data
 from ..objective.likelihood import Filter, innovations, kalman_update
 from ..objective.marching import Accuracy
-from ..objective.shooting import Cuts, Objective, linearise
+from ..objective.segments import Cuts, Objective
+from ..objective.shooting import linearise
 
 # The iterations of one call. Between calls a chain shows its progress and can be interrupted.
 CHUNK = 25
@@ -27,10 +29,10 @@ _ACCEPTANCE = 0.85
 class Ranges(NamedTuple):
     """Maps the whole line onto each quantity's range."""
 
-    low: Float[ArrayLike, " quantities"]
-    high: Float[ArrayLike, " quantities"]
+    low: Float[Data, " quantities"]
+    high: Float[Data, " quantities"]
 
-    def constrain(self, z: Array) -> tuple[Array, Array]:
+    def constrain(self, z: Data) -> tuple[Array, Array]:
         """The values, and the logarithms of their slopes in z."""
         above, below = jnp.isfinite(self.low), jnp.isfinite(self.high)
         low, high = jnp.where(above, self.low, 0.0), jnp.where(below, self.high, 1.0)
@@ -52,11 +54,11 @@ class Ranges(NamedTuple):
 class Errors(NamedTuple):
     """For each observation, the root of its weight, its size of noise, and its place in the tracks."""
 
-    weight: Float[ArrayLike, " observations"]
-    size: Int[ArrayLike, " observations"]
-    order: Int[ArrayLike, " observations"]
-    follows: Bool[ArrayLike, " observations"]
-    lags: Float[ArrayLike, " observations"]
+    weight: Float[Data, " observations"]
+    size: Int[Data, " observations"]
+    order: Int[Data, " observations"]
+    follows: Bool[Data, " observations"]
+    lags: Float[Data, " observations"]
 
 
 class Target(eqx.Module):
@@ -68,14 +70,14 @@ class Target(eqx.Module):
     objective: Objective
     accuracy: Accuracy
     cuts: Cuts
-    u: Float[ArrayLike, " unknowns"]
-    fitted: Int[ArrayLike, " estimates"]
-    units: Float[ArrayLike, " estimates"]
-    norm: Float[ArrayLike, ""]
+    u: Float[Data, " unknowns"]
+    fitted: Int[Data, " estimates"]
+    units: Float[Data, " estimates"]
+    norm: Float[Data, ""]
     errors: Errors
     ranges: Ranges
-    centre: Float[ArrayLike, " quantities"]
-    root: Float[ArrayLike, "quantities quantities"]
+    centre: Float[Data, " quantities"]
+    root: Float[Data, "quantities quantities"]
     priors: tuple[Distribution | None, ...]
     sizes: int = eqx.field(static=True)
     warmup: int = eqx.field(static=True)
@@ -101,7 +103,7 @@ class Target(eqx.Module):
         found = linearise(self.objective, self.accuracy, self.cuts, fixed, jnp.array(True))
         misfits, roughness = found.misfits.at(u - fixed), found.roughness.at(u - fixed)
         size = sizes[self.errors.size]
-        residuals = self.errors.weight * misfits / size
+        residuals = misfits * self.errors.weight / size
         logs = jnp.log(size)
         if len(shares):
             memory = _filter(self.errors, shares[0], shares[1] if len(shares) > 1 else jnp.zeros(()))
@@ -123,7 +125,7 @@ def _filter(errors: Errors, autocorrelation: Array, nugget: Array) -> Filter:
         doubt, gain, spread = kalman_update(doubt, carry, nugget)
         return doubt, (gain, spread)
 
-    carry = errors.follows * jnp.exp(errors.lags * jnp.log(autocorrelation))
+    carry = jnp.exp(errors.lags * jnp.log(autocorrelation)) * errors.follows
     gain, spread = jax.lax.scan(step, jnp.zeros(()), carry)[1]
     return Filter(order=errors.order, carry=carry, gain=gain, spread=spread)
 
@@ -138,7 +140,7 @@ def _kernel(target: Target) -> NUTS:
 
 
 @program
-def begin(target: Target, key: Array, w: Array) -> tuple[list[Array], Array]:
+def begin(target: Target, key: Data, w: Data) -> tuple[list[Array], Array]:
     """The leaves of a chain's first state, and its potential."""
     state = _kernel(target).init(key, target.warmup, w)
     return jax.tree.leaves(state), state.potential_energy

@@ -12,6 +12,7 @@ from ..._model.model import Model
 from ..._model.outputs import variable_layout, variable_values
 from ..._programs.program import program
 from ..._solvers.simulate import simulate
+from ..objective.data import Data
 from ..posing.schedule import in_first_lap
 
 # A run has no repeating event before its first turn, so a cycle is run this many periods after time 0.
@@ -56,5 +57,5 @@ def _variables(model: Model, ts: np.ndarray, ys: np.ndarray, names: Sequence[str
 
 
 @program
-def _with_outputs(model: Model, ts: Array, ys: Array) -> Array:
+def _with_outputs(model: Model, ts: Data, ys: Data) -> Array:
     return jax.vmap(lambda t, y: variable_values(model, t, y))(jnp.asarray(ts), jnp.asarray(ys))

@@ -69,14 +69,17 @@ def residual_warnings(problem: Problem, best: Outcome, uncertainty: Uncertainty)
     residuals = best.residuals[: len(problem.table)]
     if np.mean(residuals**2) < _NEGLIGIBLE**2:
         return []
+    notes = []
     if has_lost_the_data(problem, best):
-        return [
+        notes += [
             "No single run of the model follows these data: the best explains "
             f"{max(explained(problem, best), 0):.0%} of their variation and its residuals run in streaks, "
             "so the estimates and intervals are not reliable. Real cycles drift in phase, which no run does. "
             "Fit a shorter stretch of time, cut the record into several series, or free more parameters."
         ]
-    notes = [] if problem.settings.noise == "variable" else _unequal(problem, residuals, uncertainty.leverage)
+    notes += (
+        [] if problem.settings.noise == "variable" else _unequal(problem, residuals, uncertainty.leverage)
+    )
     if not problem.settings.autocorrelation:
         return notes + _streaks(problem, residuals)
     if problem.noise.autocorrelation > _MISSING_SOMETHING:

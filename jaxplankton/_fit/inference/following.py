@@ -38,6 +38,8 @@ def explained(problem: Problem, outcome: Outcome) -> float:
 
 def has_lost_the_data(problem: Problem, outcome: Outcome) -> bool:
     """Whether the data have a course of their own, beyond noise, most of which the run misses."""
+    if problem.settings.autocorrelation and not problem.schedule.is_long:
+        return False  # The course is then taken to be that of the errors.
     if not problem.is_run or not np.isfinite(outcome.cost) or problem.is_exact(outcome):
         return False
     residuals = np.sqrt(problem.table["weight"].to_numpy(float)) * problem.misfit(

@@ -1,5 +1,6 @@
 """The member of each named family of closures that is nearest to a curve of mortality."""
 
+import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import least_squares
 
@@ -20,11 +21,11 @@ def nearest_forms(Z: np.ndarray, mortality: np.ndarray) -> dict[str, Closure]:
         "hyperbolic": (2 * rate, middle),
         "sigmoid": (2 * rate, middle),
     }
-    forms = {}
+    forms, at = {}, jnp.asarray(Z)
     for name, guess in guesses.items():
 
         def misfit(logs: np.ndarray, form: type[Closure] = BY_NAME[name]) -> np.ndarray:
-            return np.log(np.asarray(form(*np.exp(logs))(Z)) / Z / mortality + 1e-300)
+            return np.log(np.asarray(form(*np.exp(logs))(at)) / Z / mortality + 1e-300)
 
         first = np.log(guess)
         found = least_squares(misfit, first, bounds=(first - _REACH, first + _REACH), ftol=1e-5)

@@ -64,7 +64,7 @@ class _Likelihood:
         """Minus the logarithm of the likelihood, and the logarithm of each estimate's variance."""
         noise = self.noise_at(x)
         rows = np.vstack([self.tracks.whiten(noise, self.rows), self.penalties])
-        triangle = np.linalg.qr(np.column_stack([rows[:, 1:] @ self.basis, rows[:, 0]]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.column_stack([rows[:, 1:] @ self.basis, rows[:, 0]]), mode="r"))
         logs = np.log(np.maximum(np.abs(np.diagonal(triangle)), 1e-300))
         idle = np.log(self.tracks.weighting(noise)[0][self.tracks.order][~self.counts]).sum()
         variances = np.sum(np.linalg.solve(triangle[:-1, :-1].T, self.basis.T) ** 2, axis=0)

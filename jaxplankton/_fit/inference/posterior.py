@@ -162,7 +162,7 @@ def _run_chains(target: Target, sampling: Sampling) -> tuple[np.ndarray, np.ndar
     values, diverged = (np.concatenate([[m[i] for m in moved] for moved in rounds], axis=1) for i in (1, 2))
     kept = slice(sampling.warmup + _THINNING - 1, length, _THINNING)
     since_the_last = diverged[:, sampling.warmup : length].reshape(sampling.chains, -1, _THINNING)
-    return values[:, kept], since_the_last.any(axis=2)
+    return values[:, kept], np.asarray(since_the_last.any(axis=2))
 
 
 def _advance(target: Target, state: list) -> tuple[list, np.ndarray, np.ndarray]:

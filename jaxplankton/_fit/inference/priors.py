@@ -57,7 +57,7 @@ def quantities(fit: "Fit", problem: Problem, priors: Mapping[str, Distribution])
             raise ValueError(
                 f"priors= names {name!r}, which is not estimated; {suggestion(str(name), known)}"
             )
-        if not isinstance(prior, Distribution) or prior.shape() != () or prior.support.is_discrete:
+        if not isinstance(prior, Distribution) or prior.shape() != () or prior.is_discrete:
             raise ValueError(
                 f"the prior of {name} must be a NumPyro distribution of one continuous number, such as "
                 f"numpyro.distributions.LogNormal(0, 1), not {prior!r}"

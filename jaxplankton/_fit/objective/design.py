@@ -10,11 +10,12 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from ..._model.model import Model, assign
 from ..._model.names import find_parameter
 from ..._stepping.flow import Variational
+from .data import Data
 
 Stack = Float[Array, "rows n"]
 
@@ -23,8 +24,8 @@ class Design(eqx.Module):
     """A model, what is known to differ between the series, and where each finds its free parameters."""
 
     model: Model
-    known: dict[str, Float[ArrayLike, "series ..."]]
-    slots: Int[ArrayLike, "series free"]
+    known: dict[str, Float[Data, "series ..."]]
+    slots: Int[Data, "series free"]
     names: tuple[str, ...] = eqx.field(static=True)
 
 
@@ -65,4 +66,4 @@ class Treatment(eqx.Module):
         return Variational(self.model_at(self.values), jax.tree.unflatten(tree, leaves))
 
     def _directions(self, count: int) -> Float[Array, "count free"]:
-        return np.eye(count, len(self.names)) * self.slopes[None]
+        return self.slopes[None] * np.eye(count, len(self.names))

@@ -9,7 +9,9 @@ from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
+
+from .data import Data
 
 Number = TypeVar("Number", float, Array)
 _LEAST_POSITIVE = 1e-300
@@ -18,27 +20,27 @@ _LEAST_POSITIVE = 1e-300
 class Targets(NamedTuple):
     """For each observation, where it lies and what it is. A censored one's value is its detection limit."""
 
-    time: Int[ArrayLike, " observations"]
-    variable: Int[ArrayLike, " observations"]
-    value: Float[ArrayLike, " observations"]
-    censored: Bool[ArrayLike, " observations"]
-    logarithmic: Bool[ArrayLike, ""]
+    time: Int[Data, " observations"]
+    variable: Int[Data, " observations"]
+    value: Float[Data, " observations"]
+    censored: Bool[Data, " observations"]
+    logarithmic: Bool[Data, ""]
 
 
 class Filter(NamedTuple):
     """The observations in `order`, each with what carries over to it, its Kalman gain, and its spread."""
 
-    order: Int[ArrayLike, " observations"]
-    carry: Float[ArrayLike, " observations"]
-    gain: Float[ArrayLike, " observations"]
-    spread: Float[ArrayLike, " observations"]
+    order: Int[Data, " observations"]
+    carry: Float[Data, " observations"]
+    gain: Float[Data, " observations"]
+    spread: Float[Data, " observations"]
 
 
 class Roughness(NamedTuple):
     """The penalised residuals `matrix @ ln(values) + offset`, of the free parameters' values."""
 
-    matrix: Float[ArrayLike, "penalties p"]
-    offset: Float[ArrayLike, " penalties"]
+    matrix: Float[Data, "penalties p"]
+    offset: Float[Data, " penalties"]
 
     def at(self, values: Array) -> tuple[Array, Array]:
         """The residuals, and their derivatives in the values."""
@@ -68,16 +70,16 @@ def misfit(targets: Targets, fitted: Array) -> tuple[Array, Array]:
     difference = jnp.where(targets.logarithmic, jnp.log(positive), fitted) - targets.value
     slope = jnp.where(targets.logarithmic, (fitted > _LEAST_POSITIVE) / positive, 1.0)
     counts = ~(targets.censored & (difference < 0))
-    return counts * difference, counts * slope
+    return jnp.where(counts, difference, 0.0), jnp.where(counts, slope, 0.0)
 
 
 def innovations(memory: Filter, rows: Float[Array, "observations ..."]) -> Float[Array, "observations ..."]:
     """Each row less what the earlier ones predict of it, over the spread of that difference."""
 
-    def step(estimate: Array, at: tuple[Array, ...]) -> tuple[Array, Array]:
+    def step(estimate: Data, at: tuple[Data, ...]) -> tuple[Data, Data]:
         row, carry, gain, spread = at
         surprise = row - carry * estimate
         return carry * estimate + gain * surprise, surprise / spread
 
-    along = (rows[memory.order], memory.carry, memory.gain, memory.spread)
+    along: tuple[Data, ...] = (rows[memory.order], memory.carry, memory.gain, memory.spread)
     return rows.at[memory.order].set(jax.lax.scan(step, jnp.zeros_like(rows[0]), along)[1])

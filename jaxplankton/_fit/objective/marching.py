@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ..._model.scales import integrator_for
 from ..._numerics.status import first_failure
 from ..._stepping.flow import Variational
 from ..._stepping.integrate import Integrator, Piece, Run
+from .data import Data
 from .design import Treatment
 
 Treatments = Callable[[Array], Treatment]
@@ -19,18 +20,18 @@ Treatments = Callable[[Array], Treatment]
 class Accuracy(NamedTuple):
     """How to integrate. `scale` is each state's usual size."""
 
-    scale: Float[ArrayLike, " n"]
-    rtol: Float[ArrayLike, ""]
-    max_steps: Int[ArrayLike, ""]
+    scale: Float[Data, " n"]
+    rtol: Float[Data, ""]
+    max_steps: Int[Data, ""]
 
 
 class Times(NamedTuple):
     """Each series' times in turn. `first` and `last` are the places at which a series begins and ends."""
 
-    ts: Float[ArrayLike, " times"]
-    series: Int[ArrayLike, " times"]
-    first: Int[ArrayLike, " series"]
-    last: Int[ArrayLike, " series"]
+    ts: Float[Data, " times"]
+    series: Int[Data, " times"]
+    first: Int[Data, " series"]
+    last: Int[Data, " series"]
 
 
 class Marched(NamedTuple):
@@ -56,8 +57,9 @@ def march(
         return travel + jnp.abs(piece.y1[0] - piece.y0[0])
 
     def stepper(series: Array) -> tuple[Variational, Integrator]:
+        scale, rtol, max_steps = accuracy
         field = treatments(series).variational(fresh.shape[1])
-        return field, integrator_for(field.field, *accuracy, repeating=periodic)
+        return field, integrator_for(field.field, jnp.asarray(scale), rtol, max_steps, repeating=periodic)
 
     def start(series: Array, t: Array, stack: Array) -> Run:
         field, integrator = stepper(series)
@@ -78,5 +80,7 @@ def march(
     ts, opens = jnp.asarray(times.ts), jnp.diff(jnp.asarray(times.series), prepend=-1) > 0
     form = jax.eval_shape(start, times.series[0], ts[0], fresh[0])
     idle = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), form)
-    run, (arrivals, travel) = jax.lax.scan(visit, idle, (ts, times.series, opens, restarts, fresh))
+    run, (arrivals, travel) = jax.lax.scan(
+        visit, idle, (ts, jnp.asarray(times.series), opens, restarts, fresh)
+    )
     return Marched(arrivals=arrivals, travel=travel, steps=run.steps, status=run.status)

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .data import Data
+
 
 class Rows(NamedTuple):
     """Each residual's derivatives `slopes` in the unknowns `columns`, or with none, in the first unknowns."""
@@ -14,8 +16,8 @@ class Rows(NamedTuple):
     slopes: Float[Array, "rows k"]
     columns: Int[Array, "rows k"] | None
 
-    def times(self, factor: Float[Array, " rows"]) -> "Rows":
-        return self._replace(residuals=factor * self.residuals, slopes=factor[:, None] * self.slopes)
+    def times(self, factor: Float[Data, " rows"]) -> "Rows":
+        return self._replace(residuals=self.residuals * factor, slopes=self.slopes * factor[:, None])
 
     def at(self, move: Float[Array, " unknowns"]) -> Float[Array, " rows"]:
         """The residuals after a move of the unknowns, to first order."""

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from ..._model.model import Model
 from ..._model.scales import start_of
 from ..._model.totals import total_weights
 from ..._numerics.linalg import solve
 from ..._numerics.status import Status, fails, first_failure
+from .data import Data
 from .marching import Marched
 
 # An iteration for a cycle costs a period's run, and one for a steady state only the rates.
@@ -33,8 +34,8 @@ _INOCULUM = 1e-3
 class Regime(eqx.Module):
     """`pace` holds the steps of Euler's method, and `absent` the species that a series is known to lack."""
 
-    pace: Float[ArrayLike, "series n"]
-    absent: Bool[ArrayLike, "series n"]
+    pace: Float[Data, "series n"]
+    absent: Bool[Data, "series n"]
     kind: str = eqx.field(static=True)
     closed: bool = eqx.field(static=True)
     nonnegative: bool = eqx.field(static=True)
@@ -72,7 +73,7 @@ def settle(
     lap_from: Callable[[Float[Array, "series n"]], Lap],
     starts: Float[Array, "series n"],
     units: Float[Array, " n"],
-    rtol: Array,
+    rtol: Data,
     exactly: Bool[Array, ""],
 ) -> Settled:
     """Iterate from `starts` to the fixed points or, unless `exactly`, take one lap from them."""

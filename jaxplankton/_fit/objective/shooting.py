@@ -10,47 +10,23 @@ no penalty it is closed exactly.
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optimistix as optx
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from ..._model.outputs import output_values
 from ..._model.states import state_count
 from ..._numerics.status import Status
 from ..._programs.program import program
-from .design import Design, Treatment
+from .data import Data
+from .design import Treatment
 from .levenberg import BoundedLevenbergMarquardt
-from .likelihood import Filter, Roughness, Targets, innovations, misfit
-from .marching import Accuracy, Marched, Times, Treatments, march
+from .likelihood import innovations, misfit
+from .marching import Accuracy, Treatments
 from .rows import Rows
-from .settling import Lap, Regime, settle, with_totals
-
-
-class Objective(eqx.Module):
-    """What is fitted to what. The variables are the states, and then the model's outputs at `outputs`."""
-
-    design: Design
-    times: Times
-    targets: Targets
-    regime: Regime | None
-    parameter_units: Float[ArrayLike, " p"]
-    scale_units: Float[ArrayLike, " variables"]
-    state_units: Float[ArrayLike, " n"]
-    factor: Float[ArrayLike, " observations"]
-    memory: Filter | None
-    roughness: Roughness
-    outputs: tuple[int, ...] = eqx.field(static=True)
-
-
-class Cuts(NamedTuple):
-    """For each time, the node whose segment it lies in. For each node, its time, and 1 if it has a gap."""
-
-    owner: Int[np.ndarray, " times"]
-    time: Int[np.ndarray, " nodes"]
-    joins: Float[np.ndarray, " nodes"]
+from .segments import Cuts, Objective, follow
 
 
 class Course(NamedTuple):
@@ -90,19 +66,30 @@ class Outcome(NamedTuple):
     course: Course
 
 
+class Descended(NamedTuple):
+    """An `Outcome` that is still on the device."""
+
+    u: Array
+    cost: Array
+    evaluations: Array
+    residuals: Array
+    jacobian: Array
+    course: Course
+
+
 class Stage(NamedTuple):
     """The terms of one descent, which ends when it gains less than `tolerance` or has used its `budget`."""
 
     cuts: Cuts
-    penalty: Float[ArrayLike, ""]
-    lower: Float[ArrayLike, " unknowns"]
-    upper: Float[ArrayLike, " unknowns"]
-    tolerance: Float[ArrayLike, ""]
-    budget: Int[ArrayLike, ""]
+    penalty: Float[Data, ""]
+    lower: Float[Data, " unknowns"]
+    upper: Float[Data, " unknowns"]
+    tolerance: Float[Data, ""]
+    budget: Int[Data, ""]
 
 
 @program(hot=True)
-def descend(objective: Objective, accuracy: Accuracy, stage: Stage, u: Array) -> Outcome:
+def descend(objective: Objective, accuracy: Accuracy, stage: Stage, u: Data) -> Descended:
     """Minimise the squared residuals plus the squared gaps at the cuts, each gap times the penalty."""
     solution = optx.least_squares(
         _residuals,
@@ -115,7 +102,7 @@ def descend(objective: Objective, accuracy: Accuracy, stage: Stage, u: Array) ->
         throw=False,
     )
     _, _, (blocks, course) = solution.aux
-    return Outcome(
+    return Descended(
         u=solution.value,
         cost=solution.stats["cost"],
         evaluations=solution.stats["num_steps"],
@@ -153,13 +140,13 @@ def linearise(objective: Objective, accuracy: Accuracy, cuts: Cuts, u: Array, ex
     def treatments(series: Array) -> Treatment:
         return Treatment.of(design, series, values[:p], slopes[:p])
 
-    def columns(time: Array, node: Array, last: Array) -> Array:
+    def columns(time: Data, node: Data, last: Data) -> Array:
         """The unknowns in which a stack has its derivatives, and one more."""
         in_node = p + m + n * node[:, None] + np.arange(n)[None]
         return jnp.column_stack([jnp.asarray(design.slots)[times.series[time]], in_node, last])
 
     nodes = values[p + m :].reshape(count, n)
-    followed = _follow(objective, treatments, accuracy, cuts, nodes, exactly)
+    followed = follow(objective, treatments, accuracy, cuts, nodes, exactly)
 
     stacks = _with_outputs(objective, treatments, followed.stacks)
     seen, scale = stacks[targets.time, :, targets.variable], values[p + targets.variable]
@@ -195,73 +182,6 @@ def linearise(objective: Objective, accuracy: Accuracy, cuts: Cuts, u: Array, ex
     )
 
 
-class _Followed(NamedTuple):
-    """The stack at each time. For each node, the end that it should meet, and the node that end ran from."""
-
-    stacks: Float[Array, "times rows n"]
-    ends: Float[Array, "nodes rows n"]
-    before: Int[Array, " nodes"]
-    lap: Float[Array, "series n n"] | None
-    marched: Marched
-
-
-def _follow(
-    objective: Objective, treatments: Treatments, accuracy: Accuracy, cuts: Cuts, nodes: Array, exactly: Array
-) -> _Followed:
-    regime, times, units = objective.regime, objective.times, jnp.asarray(objective.state_units)
-    free, n, count = len(objective.design.names), len(units), np.size(times.first)
-    restarts = cuts.time[cuts.owner] == np.arange(len(cuts.owner))
-    before = cuts.owner[cuts.time - 1]
-
-    def run_from(nodes: Array) -> tuple[Array, Marched]:
-        in_nodes = jnp.hypot(units[None], nodes)[:, None] * np.eye(n)[None]
-        fresh = jnp.concatenate([nodes[:, None], jnp.zeros((len(nodes), free, n)), in_nodes], axis=1)
-        fresh = fresh[cuts.owner]
-        if regime is not None and regime.kind == "equilibrium":
-            return fresh, _euler_step(treatments, regime, fresh)
-        marched = march(
-            treatments, accuracy, times, jnp.asarray(restarts), fresh, periodic=regime is not None
-        )
-        return jnp.where(restarts[:, None, None], fresh, marched.arrivals), marched
-
-    if regime is None:
-        stacks, marched = run_from(nodes)
-        return _Followed(
-            stacks=stacks, ends=marched.arrivals[cuts.time], before=before, lap=None, marched=marched
-        )
-
-    def rescaled(series: Array, stack: Array) -> Array:
-        return treatments(series).push(lambda model, y: with_totals(model, y, accuracy.scale), stack)
-
-    def lap_from(starts: Array) -> Lap:
-        stacks, marched = run_from(nodes.at[:count].set(starts))
-        images = marched.arrivals[times.last]
-        images = jax.vmap(rescaled)(jnp.arange(count), images) if regime.closed else images
-        peaks = jax.ops.segment_max(jnp.abs(stacks[:, 0]), times.series, count)
-        return Lap(stacks=stacks, images=images, peaks=peaks, marched=marched)
-
-    lap, moves, status = settle(regime, lap_from, nodes[:count], units, accuracy.rtol, exactly)
-    own, in_starts = lap.stacks[:, : 1 + free], lap.stacks[:, 1 + free :]
-    own += jnp.sum(moves[times.series][..., None] * in_starts[:, None], axis=2)
-    slopes = jnp.hypot(units[None], lap.stacks[times.first, 0])
-    return _Followed(
-        stacks=jnp.concatenate([own, jnp.where(exactly, 0.0, in_starts)], axis=1),
-        ends=lap.marched.arrivals[cuts.time].at[:count].set(lap.images),
-        before=before.at[:count].set(cuts.owner[jnp.maximum(times.last - 1, times.first)]),
-        lap=lap.marched.arrivals[times.last, 1 + free :].transpose(0, 2, 1) / slopes[:, None],
-        marched=lap.marched._replace(status=status),
-    )
-
-
-def _euler_step(treatments: Treatments, regime: Regime, stacks: Array) -> Marched:
-    def step(series: Array, pace: Array, stack: Array) -> Array:
-        return treatments(series).push(lambda model, y: y + pace * model(0.0, y), stack)
-
-    arrivals = jax.vmap(step)(jnp.arange(len(stacks)), regime.pace, stacks)
-    status = jnp.where(jnp.all(jnp.isfinite(arrivals)), jnp.int32(Status.ok), jnp.int32(Status.not_finite))
-    return Marched(arrivals=arrivals, travel=0 * stacks[:, 0], steps=jnp.int32(0), status=status)
-
-
 def _with_outputs(objective: Objective, treatments: Treatments, stacks: Array) -> Array:
     if not objective.outputs:
         return stacks
@@ -270,7 +190,7 @@ def _with_outputs(objective: Objective, treatments: Treatments, stacks: Array) -
         observed = np.array(objective.outputs)
         return treatments(series).push(lambda model, y: output_values(model, t, y)[observed], stack)
 
-    found = jax.vmap(outputs)(objective.times.ts, objective.times.series, stacks)
+    found = jax.vmap(outputs)(jnp.asarray(objective.times.ts), jnp.asarray(objective.times.series), stacks)
     return jnp.concatenate([stacks, found], axis=2)
 
 

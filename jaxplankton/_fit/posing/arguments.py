@@ -4,20 +4,27 @@ import math
 from typing import TypedDict, Unpack
 
 import diffrax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
 from ..._model.layout import whole_name
 from ..._model.members import member
 from ..._model.model import Model, assign
 from ..._model.names import find_parameter, suggestion
 from ..._model.outputs import variable_layout
+from ..._model.scales import rate_scale
 from ..._model.structure import check_model, is_forced, require_repeating, structure
+from ..._numerics.status import Status
 from ..._observations import read_observations
 from ..._observations.layout import has_time
 from ..._observations.read import Source
 from ..._observations.times import known_unit
+from ..._programs.program import program
+from ..._solvers.settle import periodicity
 from ..._solvers.simulate import check_times
+from ..objective.data import Data
 from .problem import Problem, detection_limits
 from .settings import (
     ByVariable,
@@ -108,6 +115,7 @@ def pose(model: Model, observations: Source, free: Names, **options: Unpack[Opti
     _check_period_is_known(model, settings)
     problem = Problem(model, table, settings, segments)
     _check_size(problem)
+    _check_periodic(problem)
     _check_noise(problem)
     return problem
 
@@ -156,6 +164,18 @@ def _check_period_is_known(model: Model, settings: Settings) -> None:
                 f"regime='cycle' needs a known period, but {name} sets it; leave it out of free=, or use "
                 "regime='run'"
             )
+
+
+def _check_periodic(problem: Problem) -> None:
+    for model in problem.models if problem.settings.regime == "cycle" else ():
+        if (status := Status(int(_periodicity(model, problem.sizes.typical)))) != Status.ok:
+            raise ValueError(f"regime='cycle' needs a model that repeats. {status.message}")
+
+
+@program
+def _periodicity(model: Model, typical: Data) -> Array:
+    scale = jnp.asarray(typical)
+    return periodicity(model, scale, rate_scale(model, scale))
 
 
 def _checked_table(model: Model, observations: Source, weights: object, regime: str) -> pd.DataFrame:

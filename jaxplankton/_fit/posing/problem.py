@@ -15,11 +15,13 @@ from ..._model.outputs import output_layout
 from ..._model.scales import method_is_open, start_of, stiffened, with_solver
 from ..._model.states import state_names
 from ..._model.structure import structure
+from ..objective.data import Data
 from ..objective.design import Design
 from ..objective.likelihood import Roughness, Targets
 from ..objective.marching import Accuracy
+from ..objective.segments import Cuts, Objective
 from ..objective.settling import Regime
-from ..objective.shooting import Cuts, Objective, Outcome, Stage, descend
+from ..objective.shooting import Outcome, Stage, descend
 from .errors import Noise, Tracks
 from .schedule import Schedule
 from .settings import Bounds, Settings
@@ -148,12 +150,12 @@ class Problem:
         observed = self.variable[self.variable < self.n]
         return float(np.max(swings[observed] if len(observed) else swings))
 
-    def with_nodes(self, u: np.ndarray, path: np.ndarray, cuts: Cuts) -> np.ndarray:
+    def with_nodes(self, u: np.ndarray, path: Data, cuts: Cuts) -> np.ndarray:
         """`u` with its nodes put on a path, which has a state for each time."""
         nodes = np.arcsinh(path[cuts.time].ravel() / self.coordinates.units[self.shared :])
         return np.concatenate([u[: self.shared], nodes])
 
-    def on_data(self, u: np.ndarray, hidden: np.ndarray, cuts: Cuts) -> np.ndarray:
+    def on_data(self, u: np.ndarray, hidden: Data, cuts: Cuts) -> np.ndarray:
         """`u` with its nodes on the data. `hidden` has, for each time, the states that are never observed."""
         path = np.where(np.isnan(self.sizes.seen), hidden, self.sizes.seen / self.scales(u)[: self.n])
         return self.with_nodes(u, path, cuts)
@@ -185,7 +187,9 @@ class Problem:
             tolerance=np.asarray(tolerance, float),
             budget=np.asarray(budget),
         )
-        found = jax.tree.map(np.asarray, descend(self.objective, self.accuracy(rtol, max_steps), stage, u))
+        found = Outcome(
+            *jax.tree.map(np.asarray, descend(self.objective, self.accuracy(rtol, max_steps), stage, u))
+        )
         if not (self.is_run or penalty) and np.isfinite(found.cost):
             return found._replace(u=self.with_nodes(found.u, found.course.path, stage.cuts))
         return found
@@ -234,7 +238,7 @@ class Problem:
     @functools.cached_property
     def _design(self) -> Design:
         conditions = self._conditions
-        known = {
+        known: dict[str, Data] = {
             name: np.array([condition[name] for condition in conditions])
             for name in conditions[0]
             if name not in self.settings.free and not name.startswith("y0.")

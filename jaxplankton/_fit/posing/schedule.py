@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..objective.marching import Times
-from ..objective.shooting import Cuts
+from ..objective.segments import Cuts
 
 # The normal equations are solved densely, so their cost grows as the cube of the states at the cuts.
 _MOST_CUTS, _MOST_STATES_AT_CUTS = 40, 800

@@ -50,7 +50,7 @@ def named(given: object, option: str) -> dict[str, object]:
     names = [given] if isinstance(given, str) else list(given) if isinstance(given, Iterable) else [None]
     if not all(isinstance(name, str) for name in names):
         raise ValueError(f"{option}= takes a list of names, or a dict by name, not {given!r}")
-    return dict.fromkeys(map(str, names))
+    return {str(name): None for name in names}
 
 
 def check_names(names: Iterable[object], known: Iterable[str], option: str, what: str) -> None:

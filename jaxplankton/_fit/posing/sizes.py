@@ -12,6 +12,7 @@ from ..._model.outputs import output_layout, output_values
 from ..._model.scales import state_scale
 from ..._model.states import state_names
 from ..._programs.program import program
+from ..objective.data import Data
 from .schedule import Schedule
 from .settings import Condition, Settings
 
@@ -88,5 +89,5 @@ def euler_steps(model: Model, y: np.ndarray, units: np.ndarray) -> Float[np.ndar
 
 
 @program
-def _jacobian(model: Model, y: Array) -> Array:
+def _jacobian(model: Model, y: Data) -> Array:
     return jax.jacfwd(lambda y: model(0.0, y))(y)

@@ -1,6 +1,7 @@
 """What differs between series: the conditions that are known, and the parameters fitted for each."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,7 +12,9 @@ from ..._model.scales import start_of
 from ..._model.states import state_names
 from .settings import Condition, elements_of, named
 
-Conditions = Mapping[Hashable, Mapping[str, object]]
+# Mapping is invariant in its keys, so `Hashable` would refuse a dict by str.
+Label = Any
+Conditions = Mapping[Label, Mapping[str, object]]
 
 
 def find_series(label: object, series: Sequence[Hashable], option: str) -> Hashable:

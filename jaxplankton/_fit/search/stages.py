@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._numerics.status import Status
 from ..inference.following import is_hopeless
-from ..objective.shooting import Cuts, Outcome
+from ..objective.segments import Cuts
+from ..objective.shooting import Outcome
 from ..posing.problem import Problem
 from .batch import Clock
 from .starts import as_given, draw_cuts, draw_start, first_guess

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..objective.shooting import Cuts
+from ..objective.segments import Cuts
 from ..posing.problem import Problem
 
 # The standard deviations in u of the draws about the first guess. Starts take them in turn.

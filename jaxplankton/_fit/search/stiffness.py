@@ -8,6 +8,7 @@ from ..._model.model import Model
 from ..._numerics.status import Status
 from ..._programs.program import program
 from ..._stepping.stiffness import relative_cost
+from ..objective.data import Data
 from ..objective.shooting import Outcome
 from ..posing.problem import Problem
 
@@ -38,9 +39,9 @@ def is_held_back(problem: Problem, outcome: Outcome) -> bool:
         )
         fastest = np.maximum(-np.linalg.eigvals(jacobians).real.min(axis=1), 0)
         needed += fastest.mean() * (schedule.ts[last] - schedule.ts[first]) / _STABILITY
-    return needed > min(dear, course.steps / 2)
+    return bool(needed > min(dear, int(course.steps) / 2))
 
 
 @program
-def _jacobians(model: Model, ts: Array, ys: Array) -> Array:
+def _jacobians(model: Model, ts: Data, ys: Data) -> Array:
     return jax.vmap(jax.jacfwd(model, argnums=1))(ts, ys)
