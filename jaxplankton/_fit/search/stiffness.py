@@ -7,7 +7,7 @@ from jaxtyping import Array
 from ..._model.model import Model
 from ..._numerics.status import Status
 from ..._programs.program import program
-from ..._stepping.stiffness import relative_cost
+from ..._stepping.stiffness import Costs
 from ..objective.data import Data
 from ..objective.shooting import Outcome
 from ..posing.problem import Problem
@@ -25,7 +25,7 @@ def is_held_back(problem: Problem, outcome: Outcome) -> bool:
     """Whether fast rates, and not accuracy, made an explicit run long."""
     schedule, course = problem.schedule, outcome.course
     steps = _STEPS_A_SERIES * len(problem.series) + _STEPS_A_TIME * len(schedule.ts)
-    dear = _WORTH * relative_cost(problem.n) * steps
+    dear = _WORTH * float(np.asarray(Costs.of(problem.n, None).stiff)) * steps
     if not problem.may_stiffen or (course.steps < dear and course.status != Status.step_limit):
         return False
     # A run that used up its steps stands still from there on, which is the state to judge by.
