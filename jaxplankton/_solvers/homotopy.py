@@ -13,7 +13,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._model.model import Model
 from .._model.sparsity import jacobian_band
@@ -29,6 +29,9 @@ _LONGEST_CORRECTION, _MOST_CORRECTIONS = 2.0, 4
 _SHORTEST_STEP, _LONGEST_STEP = 1e-5, 16.0
 # A spectrum of 40 + 40 classes takes from 20 to 500.
 _MOST_ITERATIONS = 3000
+# A corner in the rates, such as Liebig's minimum, can turn a path too sharply to follow. The state there then
+# becomes the reservoir of a new path, up to so many in all.
+_MOST_PATHS = 6
 # An absent species falls as a power of e, and a living one levels off.
 _FADING_POWER = 0.05
 # One step of the finish lowers a state by at most this factor, below which the step is rounding error.
@@ -51,12 +54,39 @@ class _Path(NamedTuple):
     corrections: Array
     iterations: Array
 
+    @classmethod
+    def at(cls, x: Array, log_exchange: ArrayLike, iterations: Array) -> "_Path":
+        start, down = jnp.append(x, log_exchange), jnp.append(jnp.zeros_like(x), -1.0)
+        return cls(
+            point=start,
+            tangent=down,
+            trial=start,
+            step=jnp.ones(()),
+            corrections=jnp.int32(0),
+            iterations=iterations,
+        )
+
 
 def vanishing_exchange(
     model: Model, chart: Chart, reservoir: Float[Array, " n"]
 ) -> tuple[Float[Array, " n"], Bool[Array, " n"]]:
     """The coordinates at the path's end, and which states are extinct there. Pinned states stay so."""
+
+    def attempt(carry: tuple[_Path, Array]) -> tuple[_Path, Array]:
+        before, count = carry
+        return _follow(model, chart, before.point[:-1], before.iterations), count + 1
+
+    def unfinished(carry: tuple[_Path, Array]) -> Array:
+        return (carry[0].point[-1] > _LOG_LAST_EXCHANGE) & (carry[1] < _MOST_PATHS)
+
     origin = jnp.where(chart.pinned, 0.0, chart.coordinates(reservoir))
+    path = jax.lax.while_loop(unfinished, attempt, (_Path.at(origin, 0.0, jnp.int32(0)), jnp.int32(0)))[0]
+    x, fading = path.point[:-1], -path.tangent[:-1] > _FADING_POWER * jnp.abs(path.tangent[-1])
+    return x, _unfed(model, chart.state(x), chart.pinned | (chart.log & fading))
+
+
+def _follow(model: Model, chart: Chart, origin: Array, spent: Array) -> _Path:
+    """The path from the reservoir at `origin`, as far as it can be followed."""
 
     def exchange(x: Array) -> Array:
         gap = jnp.where(chart.log, jnp.expm1(jnp.where(chart.log, origin - x, 0.0)), origin - x)
@@ -88,25 +118,14 @@ def vanishing_exchange(
             iterations=path.iterations + 1,
         )
 
+    # An exchange ten times as fast as anything else holds the state near the reservoir's.
+    log_first = jnp.log(10 * jnp.maximum(jnp.max(jnp.abs(_residual(model, chart, origin))), 1.0))
+
     def goes_on(path: _Path) -> Array:
         able = (path.step > _SHORTEST_STEP) & (path.iterations < _MOST_ITERATIONS)
-        return able & (path.point[-1] > _LOG_LAST_EXCHANGE)
+        return able & (path.point[-1] > _LOG_LAST_EXCHANGE) & (path.point[-1] < log_first + 1)
 
-    # An exchange ten times as fast as anything else holds the state near the reservoir's.
-    fastest = jnp.maximum(jnp.max(jnp.abs(_residual(model, chart, origin))), 1.0)
-    start = jnp.append(origin, jnp.log(10 * fastest))
-    down = jnp.append(jnp.zeros_like(origin), -1.0)
-    first = _Path(
-        point=start,
-        tangent=down,
-        trial=start,
-        step=jnp.ones(()),
-        corrections=jnp.int32(0),
-        iterations=jnp.int32(0),
-    )
-    path = jax.lax.while_loop(goes_on, iterate, first)
-    x, fading = path.point[:-1], -path.tangent[:-1] > _FADING_POWER * jnp.abs(path.tangent[-1])
-    return x, _unfed(model, chart.state(x), chart.pinned | (chart.log & fading))
+    return jax.lax.while_loop(goes_on, iterate, _Path.at(origin, log_first, spent))
 
 
 def _unfed(model: Model, y: Array, fading: Array) -> Array:

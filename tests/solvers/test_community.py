@@ -89,3 +89,25 @@ def test_a_thin_layer_is_alive():
 def test_too_many_states_are_refused():
     with pytest.raises(ValueError, match="6,000 states, .* at most 4,000"):
         jp.equilibrium(WaterColumn(n=2000))
+
+
+@pytest.mark.slow
+def test_corners_in_the_rates_do_not_stop_the_search():
+    class Liebig(jp.Model):
+        states, y0 = ("R", "P"), (np.full(3, 10.0), np.full(6, 0.1))
+        K: float
+        C: float
+
+        def rates(self, t, y):
+            R, P = y
+            growth = (R[:, None] / (self.K + R[:, None])).min(axis=0)
+            return 0.25 * (10 - R) - self.C @ (growth * P), P * (growth - 0.25)
+
+    random = np.random.default_rng(0)
+    for _ in range(600):
+        model = Liebig(K=random.uniform(0.1, 1, (3, 6)), C=random.uniform(0.04, 0.1, (3, 6)))
+        R, P = np.split(np.asarray(jp.equilibrium(model, uninvadable=True).y), [3])
+        # Tilman's rule: a survivor's scarcest resource is at its R* = K/3, and the others' is below.
+        supply = (3 * R[:, None] / np.asarray(model.K)).min(axis=0)
+        assert_allclose(supply[P > 0], 1, rtol=1e-8)
+        assert (supply[P == 0] < 1).all()
