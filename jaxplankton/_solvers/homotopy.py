@@ -26,10 +26,12 @@ _LOG_LAST_EXCHANGE = np.log(1e-24)
 _ON_PATH = 0.1
 # A longer correction, or one more than so many, means that the step was too long.
 _LONGEST_CORRECTION, _MOST_CORRECTIONS = 2.0, 4
+# The cosine of the angle between successive tangents, above which the path is taken to be smooth.
+_GENTLE_TURN = 0.95
 _SHORTEST_STEP, _LONGEST_STEP = 1e-5, 16.0
-# A spectrum of 40 + 40 classes takes from 20 to 500.
-_MOST_ITERATIONS = 3000
-# A corner in the rates, such as Liebig's minimum, can turn a path too sharply to follow. The state there then
+# A path is given up after so many for each state. A spectrum of 81 states takes from 20 to 600 in all.
+_ITERATIONS_PER_STATE, _FEWEST_ITERATIONS = 20, 300
+# A corner in the rates, such as Liebig's minimum, can turn a path too sharply to follow. Its lowest point then
 # becomes the reservoir of a new path, up to so many in all.
 _MOST_PATHS = 6
 # An absent species falls as a power of e, and a living one levels off.
@@ -45,25 +47,32 @@ _BAND_SHIFT = 1e-11
 
 
 class _Path(NamedTuple):
-    """Points are the chart's coordinates followed by log e. `trial` is being corrected onto the path."""
+    """Points are the chart's coordinates followed by log e. `trial` is being corrected onto the path.
+
+    `lowest` is the point with the least e so far, and `parity` the sign of the Jacobian's determinant.
+    """
 
     point: Array
+    lowest: Array
     tangent: Array
+    parity: Array
     trial: Array
     step: Array
     corrections: Array
     iterations: Array
 
     @classmethod
-    def at(cls, x: Array, log_exchange: ArrayLike, iterations: Array) -> "_Path":
+    def at(cls, x: Array, log_exchange: ArrayLike) -> "_Path":
         start, down = jnp.append(x, log_exchange), jnp.append(jnp.zeros_like(x), -1.0)
         return cls(
             point=start,
+            lowest=start,
             tangent=down,
+            parity=jnp.zeros(()),
             trial=start,
             step=jnp.ones(()),
             corrections=jnp.int32(0),
-            iterations=iterations,
+            iterations=jnp.int32(0),
         )
 
 
@@ -74,18 +83,20 @@ def vanishing_exchange(
 
     def attempt(carry: tuple[_Path, Array]) -> tuple[_Path, Array]:
         before, count = carry
-        return _follow(model, chart, before.point[:-1], before.iterations), count + 1
+        # No species starts a new path rarer than the rarest of the first.
+        x = jnp.maximum(before.lowest[:-1], jnp.where(chart.log, origin.min(), -np.inf))
+        return _follow(model, chart, x), count + 1
 
     def unfinished(carry: tuple[_Path, Array]) -> Array:
         return (carry[0].point[-1] > _LOG_LAST_EXCHANGE) & (carry[1] < _MOST_PATHS)
 
     origin = jnp.where(chart.pinned, 0.0, chart.coordinates(reservoir))
-    path = jax.lax.while_loop(unfinished, attempt, (_Path.at(origin, 0.0, jnp.int32(0)), jnp.int32(0)))[0]
+    path = jax.lax.while_loop(unfinished, attempt, (_Path.at(origin, 0.0), jnp.int32(0)))[0]
     x, fading = path.point[:-1], -path.tangent[:-1] > _FADING_POWER * jnp.abs(path.tangent[-1])
     return x, _unfed(model, chart.state(x), chart.pinned | (chart.log & fading))
 
 
-def _follow(model: Model, chart: Chart, origin: Array, spent: Array) -> _Path:
+def _follow(model: Model, chart: Chart, origin: Array) -> _Path:
     """The path from the reservoir at `origin`, as far as it can be followed."""
 
     def exchange(x: Array) -> Array:
@@ -97,12 +108,18 @@ def _follow(model: Model, chart: Chart, origin: Array, spent: Array) -> _Path:
         inflow = rate * exchange(x)
         right = -jnp.stack([_residual(model, chart, x) + inflow, inflow], axis=1)
         dilution = jnp.where(chart.pinned, 0.0, rate + jnp.where(chart.log, inflow, 0.0))
-        at_fixed_rate, slope = _solve_linearised(model, chart, x, -dilution, right).T
-        # Keller's bordering: add as much of the tangent as keeps the correction across the path.
-        direction, correction = jnp.append(slope, 1.0), jnp.append(at_fixed_rate, 0.0)
-        correction -= direction * (path.tangent @ correction) / (path.tangent @ direction)
-        size, tangent = jnp.max(jnp.abs(correction)), direction / jnp.max(jnp.abs(direction))
-        tangent *= jnp.sign(tangent @ path.tangent)
+        solution, parity = _solve_linearised(model, chart, x, -dilution, right)
+        correction, direction = jnp.append(solution[:, 0], 0.0), jnp.append(solution[:, 1], 1.0)
+        tangent = direction / jnp.max(jnp.abs(direction))
+        # The shortest correction (Moore-Penrose), which finds the path even beyond a corner.
+        correction -= tangent * (tangent @ correction) / (tangent @ tangent)
+        size = jnp.max(jnp.abs(correction))
+        # Round a sharp turn the last tangent is no guide. There e turns back if the determinant changes sign.
+        cosine = tangent @ path.tangent / (jnp.linalg.norm(tangent) * jnp.linalg.norm(path.tangent))
+        by_determinant = parity * path.parity * jnp.sign(path.tangent[-1])
+        tangent *= jnp.where(
+            (jnp.abs(cosine) > _GENTLE_TURN) | (by_determinant == 0), jnp.sign(cosine), by_determinant
+        )
         arrived = size < _ON_PATH
         lost = ~arrived & (~(size < _LONGEST_CORRECTION) | (path.corrections >= _MOST_CORRECTIONS))
         point = jnp.where(arrived, path.trial + correction, path.point)
@@ -111,7 +128,9 @@ def _follow(model: Model, chart: Chart, origin: Array, spent: Array) -> _Path:
         step = jnp.where(arrived, longer, jnp.where(lost, path.step / 3, path.step))
         return _Path(
             point=point,
+            lowest=jnp.where(point[-1] < path.lowest[-1], point, path.lowest),
             tangent=tangent,
+            parity=jnp.where(arrived, parity, path.parity),
             trial=jnp.where(arrived | lost, point + step * tangent, path.trial + correction),
             step=step,
             corrections=jnp.where(arrived | lost, 0, path.corrections + 1),
@@ -121,11 +140,13 @@ def _follow(model: Model, chart: Chart, origin: Array, spent: Array) -> _Path:
     # An exchange ten times as fast as anything else holds the state near the reservoir's.
     log_first = jnp.log(10 * jnp.maximum(jnp.max(jnp.abs(_residual(model, chart, origin))), 1.0))
 
+    budget = max(_ITERATIONS_PER_STATE * len(origin), _FEWEST_ITERATIONS)
+
     def goes_on(path: _Path) -> Array:
-        able = (path.step > _SHORTEST_STEP) & (path.iterations < _MOST_ITERATIONS)
+        able = (path.step > _SHORTEST_STEP) & (path.iterations < budget)
         return able & (path.point[-1] > _LOG_LAST_EXCHANGE) & (path.point[-1] < log_first + 1)
 
-    return jax.lax.while_loop(goes_on, iterate, _Path.at(origin, log_first, spent))
+    return jax.lax.while_loop(goes_on, iterate, _Path.at(origin, log_first))
 
 
 def _unfed(model: Model, y: Array, fading: Array) -> Array:
@@ -149,7 +170,7 @@ def without_exchange(model: Model, chart: Chart, x: Array) -> Array:
     def iterate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, _, count = carry
         growth = jnp.where(chart.log, chart.velocity(model, x), 0.0)
-        step = _solve_linearised(model, chart, x, growth, -_residual(model, chart, x)[:, None])[:, 0]
+        step = _solve_linearised(model, chart, x, growth, -_residual(model, chart, x)[:, None])[0][:, 0]
         step = jnp.where(chart.log, jnp.log(jnp.maximum(1 + step, _DEEPEST_CUT)), step)
         size = jnp.max(jnp.abs(step))
         return jnp.where(jnp.isfinite(size), x + step, x), size, count + 1
@@ -169,17 +190,26 @@ def _on_face(chart: Chart, field: Callable[[Array], Array], x: Array) -> Array:
     return jnp.where(chart.pinned, -x, field(jnp.where(chart.pinned, 0.0, x)))
 
 
-def _solve_linearised(model: Model, chart: Chart, x: Array, diagonal: Array, right: Array) -> Array:
-    """Solve with the residual's Jacobian plus a diagonal, for each column of `right`."""
+def _solve_linearised(
+    model: Model, chart: Chart, x: Array, diagonal: Array, right: Array
+) -> tuple[Array, Array]:
+    """Solve with the residual's Jacobian plus a diagonal, for each column of `right`.
+
+    The sign of its determinant comes too, or 0 where it is banded.
+    """
     if (band := jacobian_band(model)) is None:
-        return solve_many(jax.jacfwd(lambda x: _residual(model, chart, x))(x) + jnp.diag(diagonal), right)
+        matrix = jax.jacfwd(lambda x: _residual(model, chart, x))(x) + jnp.diag(diagonal)
+        sizes = jnp.max(jnp.abs(matrix), axis=1, keepdims=True)
+        lu, pivots = jax.scipy.linalg.lu_factor(matrix / sizes)
+        parity = jnp.prod(jnp.sign(jnp.diagonal(lu)) * jnp.where(pivots == np.arange(len(x)), 1.0, -1.0))
+        return jax.scipy.linalg.lu_solve((lu, pivots), right / sizes), parity
     blocks = band.jacobian(lambda x: _on_face(chart, lambda x: chart.velocity(model, x), x), x)
     factors = band.factor(blocks, _BAND_SHIFT - diagonal)
     normals = chart.level_normals(model, chart.point(x)) * ~chart.pinned[None]
     if not len(normals):
-        return -band.solve(factors, right)
+        return -band.solve(factors, right), jnp.zeros(())
     # The pull onto the level of the totals is dense but of low rank, so Woodbury's formula takes it.
     plain, along = jnp.split(
         band.solve(factors, jnp.concatenate([right, normals.T], axis=1)), [right.shape[1]], 1
     )
-    return along @ solve_many(normals @ (normals.T + along), normals @ plain) - plain
+    return along @ solve_many(normals @ (normals.T + along), normals @ plain) - plain, jnp.zeros(())

@@ -130,7 +130,9 @@ def test_scans_of_other_shapes_and_a_store(run):
 def test_a_scan_on_a_scheduler(run):
     from distributed import LocalCluster
 
-    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    # The worker is a thread: on a busy machine a process that holds JAX misses Dask's deadline for exiting.
+    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
         run(f"scan RING --vary omega=1:2:2 --scheduler {cluster.scheduler_address}")
     assert_allclose(pd.read_csv("out/Ring-scan.csv")["period"], [2 * np.pi, np.pi], rtol=1e-7)
 
