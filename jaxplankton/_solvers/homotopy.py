@@ -31,8 +31,8 @@ _GENTLE_TURN = 0.95
 _SHORTEST_STEP, _LONGEST_STEP = 1e-5, 16.0
 # A path is given up after so many for each state. A spectrum of 81 states takes from 20 to 600 in all.
 _ITERATIONS_PER_STATE, _FEWEST_ITERATIONS = 20, 300
-# A corner in the rates, such as Liebig's minimum, can turn a path too sharply to follow. Its lowest point then
-# becomes the reservoir of a new path, up to so many in all.
+# A corner in the rates, such as Liebig's minimum, can turn a path too sharply to follow. Its lowest point
+# then becomes the reservoir of a new path, up to so many in all.
 _MOST_PATHS = 6
 # An absent species falls as a power of e, and a living one levels off.
 _FADING_POWER = 0.05
