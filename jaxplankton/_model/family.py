@@ -1,37 +1,46 @@
 """A model with some parameters set free. Which ones is data, so every choice shares one compiled program."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax.tree_util import PyTreeDef
+from jaxtyping import Array, ArrayLike, Float
 
+from .._numerics.tracing import is_traced
+from .._programs.digest import digest_of
 from .model import Model
 from .names import Parameter
 
 
 class Family(eqx.Module):
-    """The models in which free parameter i has the value `origin[i] + width[i] * position[i]`."""
+    """The models that differ only in their free parameters, each of which a row of `chosen` marks."""
 
-    values: Float[Array, " parameters"]
+    values: Float[ArrayLike, " parameters"]
     chosen: Float[Array, "free parameters"]
-    origin: Float[Array, " free"]
-    width: Float[Array, " free"]
-    tree: Any = eqx.field(static=True)
+    tree: PyTreeDef = eqx.field(static=True)
     shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
 
     @classmethod
-    def of(cls, model: Model, chosen: Any, origin: Any, width: Any) -> "Family":
+    def of(cls, model: Model, chosen: Float[ArrayLike, "free parameters"]) -> "Family":
         leaves, tree = jax.tree.flatten(model)
-        values = jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, leaves)])
-        origin, width = jnp.asarray(origin, float), jnp.asarray(width, float)
-        return cls(values, jnp.asarray(chosen), origin, width, tree, tuple(map(np.shape, leaves)))
+        xp = jnp if is_traced(leaves) else np
+        values = xp.concatenate([np.zeros(0), *map(xp.ravel, leaves)])
+        return cls(values, chosen, tree, tuple(map(np.shape, leaves)))  # pyright: ignore[reportArgumentType]
 
-    def at(self, position: Float[Array, " free"]) -> "Member":
-        return Member(self, position)
+    def _computed(self) -> object:
+        """The equations, by which compiled programs are filed."""
+        return digest_of(jax.tree.unflatten(self.tree, [jax.ShapeDtypeStruct(s, float) for s in self.shapes]))
+
+    @property
+    def blank(self) -> Model:
+        """A model of the family with no particular values, which tells what all of them share."""
+        return jax.tree.unflatten(self.tree, [np.ones(shape) for shape in self.shapes])
+
+    def at(self, position: Float[ArrayLike, " free"]) -> "Member":
+        return Member(self, jnp.asarray(position))
 
 
 class Member(eqx.Module):
@@ -43,14 +52,14 @@ class Member(eqx.Module):
     @property
     def model(self) -> Model:
         family = self.family
-        values = family.values
-        for i, value in enumerate(family.origin + family.width * self.position):
+        values = jnp.asarray(family.values)
+        for i, value in enumerate(self.position):
             values = jnp.where(family.chosen[i] > 0, value, values)
         ends = np.cumsum([np.prod(shape, dtype=int) for shape in family.shapes])
         parts = zip(np.append(0, ends), ends, family.shapes, strict=False)
         return jax.tree.unflatten(family.tree, [values[a:b].reshape(shape) for a, b, shape in parts])
 
-    def __call__(self, t: Any, y: Array) -> Array:
+    def __call__(self, t: ArrayLike, y: Array) -> Array:
         return self.model(t, y)
 
 

@@ -1,11 +1,27 @@
 """Pieces of rate equations that stay finite, with their derivatives, at zero concentration."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
+
+# The name under which these are traced. Their switches only guard against zero, and make no corner.
+GUARD = "guard"
+Piece = TypeVar("Piece", bound=Callable[..., Array])
 
 
+def _guard(piece: Piece) -> Piece:
+    def guard(*args: ArrayLike, **kwargs: ArrayLike) -> Array:
+        return piece(*args, **kwargs)
+
+    compiled = jax.jit(guard)
+    return cast(Piece, functools.wraps(piece)(lambda *args, **kwargs: compiled(*args, **kwargs)))
+
+
+@_guard
 def ratio(numerator: Any, denominator: Any, at_zero: Any = 0.0) -> Array:
     """A quotient that takes its limit `at_zero` where the denominator vanishes."""
     # The derivative divides by the square, so the guard starts well above underflow.
@@ -13,6 +29,7 @@ def ratio(numerator: Any, denominator: Any, at_zero: Any = 0.0) -> Array:
     return jnp.where(vanishes, at_zero, numerator / jnp.where(vanishes, 1.0, denominator))
 
 
+@_guard
 def saturation_over(x: Any) -> Array:
     """(1 - exp(-x))/x."""
     small = jnp.abs(x) < 1e-3
@@ -20,6 +37,7 @@ def saturation_over(x: Any) -> Array:
     return jnp.where(small, 1 - x / 2 * (1 - x / 3 * (1 - x / 4 * (1 - x / 5))), -jnp.expm1(-safe) / safe)
 
 
+@_guard
 def power(x: Any, exponent: Any) -> Array:
     """x to a positive power. Below zero it is defined for the powers 1 and 2, and is otherwise 0."""
     present = x > 0

@@ -11,7 +11,7 @@ from .linalg import generic, qr, times
 _SWEEPS = 3
 # A direction that one factor shrinks by more than this is lost in that factor's own error.
 _RESOLVED = 1e-8
-_LOG_RANGE = 300.0
+LOG_RANGE = 300.0
 
 
 def product_eigenvalues(factors: Float[Array, "m k k"]) -> Complex[Array, " k"]:
@@ -30,7 +30,7 @@ def product_eigenvalues(factors: Float[Array, "m k k"]) -> Complex[Array, " k"]:
         q, r = qr(times(factor, q))
         diagonal = jnp.maximum(jnp.diagonal(r), 1e-100)
         # The product so far is diag(exp(logs)) @ shape.
-        ratios = jnp.exp(jnp.minimum(logs[None] - logs[:, None], _LOG_RANGE))
+        ratios = jnp.exp(jnp.minimum(logs[None] - logs[:, None], LOG_RANGE))
         shape = times(r / diagonal[:, None] * ratios, shape)
         return (q, shape, logs + jnp.log(diagonal), jnp.minimum(least, diagonal)), None
 
@@ -46,7 +46,7 @@ def product_eigenvalues(factors: Float[Array, "m k k"]) -> Complex[Array, " k"]:
     coupling = jax.lax.cummax(jax.lax.cummax(jnp.abs(overlap), axis=1), axis=0, reverse=True)
     block = jnp.concatenate([jnp.zeros(1, int), jnp.cumsum(jnp.diagonal(coupling, -1) < 1e-11)])
     same = block[:, None] == block[None]
-    sizes = jnp.where((least < _RESOLVED) | (logs < -_LOG_RANGE), 0.0, jnp.exp(jnp.minimum(logs, _LOG_RANGE)))
+    sizes = jnp.where((least < _RESOLVED) | (logs < -LOG_RANGE), 0.0, jnp.exp(jnp.minimum(logs, LOG_RANGE)))
     values = spectrum(sizes[:, None] * times(jnp.where(same, shape, 0.0), jnp.where(same, overlap, 0.0)))
     return values[jnp.argsort(-jnp.abs(values), stable=True)]
 

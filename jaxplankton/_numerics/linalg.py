@@ -1,5 +1,7 @@
 """Dense linear algebra that keeps LAPACK out of batched loops when the matrices are tiny."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,9 +11,12 @@ from jaxtyping import Array, Bool, Float
 _UNROLLED, _LOOPED = 4, 18
 
 
+@functools.lru_cache(maxsize=64)
 def generic(n: int, seed: int = 0) -> np.ndarray:
     """A fixed positive vector that no model has a reason to be orthogonal to."""
-    return np.random.default_rng(seed).uniform(0.5, 1.5, n)
+    vector = np.random.default_rng(seed).uniform(0.5, 1.5, n)
+    vector.flags.writeable = False
+    return vector
 
 
 def times(matrix: Array, other: Array) -> Array:
@@ -53,6 +58,31 @@ def solve_many(matrix: Float[Array, "n n"], columns: Float[Array, "n k"]) -> Flo
     if n > _LOOPED:
         return jnp.linalg.solve(table[:, :n], table[:, n:])
     return jax.lax.fori_loop(0, n, _eliminate, table)[:, n:]
+
+
+def solve_by_blocks(table: Float[Array, "n n+k batch"], size: int) -> Float[Array, "n k batch"]:
+    """Solve a batch of augmented systems whose diagonal blocks of some size stay regular, as pivots do."""
+    n, rows = len(table), np.arange(size)[:, None]
+    if size > 2 * _UNROLLED:
+        table = jnp.moveaxis(table, -1, 0)
+        return jnp.moveaxis(jnp.linalg.solve(table[..., :n], table[..., n:]), 0, -1)
+
+    def eliminate_block(step: Array, table: Array) -> Array:
+        def clear(i: Array, block: Array) -> Array:
+            column = size * step + i
+            chosen = (
+                rows == jnp.argmax(jnp.where(rows >= i, jnp.abs(block[:, column]), -1.0), axis=0)[None]
+            )[:, None]
+            pivot = jnp.sum(jnp.where(chosen, block, 0.0), axis=0)
+            block, pivot = jnp.where(chosen, block[i][None], block), (pivot / pivot[column][None])[None]
+            return jnp.where((rows == i)[:, None], pivot, block - block[:, column][:, None] * pivot)
+
+        block = jax.lax.fori_loop(0, size, clear, jax.lax.dynamic_slice_in_dim(table, size * step, size))
+        factors = jax.lax.dynamic_slice_in_dim(table, size * step, size, axis=1)
+        table -= sum(factors[:, i, None] * block[None, i] for i in range(size))
+        return jax.lax.dynamic_update_slice_in_dim(table, block, size * step, axis=0)
+
+    return jax.lax.fori_loop(0, n // size, eliminate_block, table)[:, n:]
 
 
 def _eliminate(k: Array, table: Array) -> Array:

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from .._model.component import changed
 from .._model.model import Model
 from .._model.scales import rate_scale, start_of, state_scale
+from .._model.structure import structure
 from .._model.totals import total_weights
 from .._numerics.eigen import is_hurwitz
 from .._numerics.linalg import generic, solve, times
@@ -24,6 +25,8 @@ DEEPEST = -600.0
 ROUNDING = 1e-14
 # The greatest growth rate that an extinct state is given, in the same units.
 STEEPEST = 1e6
+# The pull is at most this many times the slowest state's rate, or its rounding would swamp that.
+_PULL, _WEAKEST_PULL = 1e4, 1e-8
 
 
 class Chart(eqx.Module):
@@ -40,12 +43,21 @@ class Chart(eqx.Module):
     # -1 or +1 where an extinct state has a zero eigenvalue whatever the parameters, as it decays or grows.
     neutral: Float[Array, " n"]
     ghost: Float[Array, ""]
+    # How fast the totals are pulled onto their level, in units of the rate.
+    pull: Float[Array, ""]
 
     @classmethod
     def of(cls, model: Model, *states: Array) -> "Chart":
         scale = state_scale(model, *states)
         log, pinned = jnp.full(len(scale), model.nonnegative), jnp.zeros(len(scale), bool)
-        return cls(scale, rate_scale(model, scale), log, pinned, jnp.zeros(len(scale)), jnp.zeros(()))
+        rate, pull = rate_scale(model, scale), jnp.ones(())
+        if structure(model).totals:
+            jacobian = jax.jacfwd(lambda y: jax.lax.stop_gradient(model)(0.0, y))(
+                scale * generic(len(scale)) ** 0.2
+            )
+            rates = jnp.max(jnp.abs(jacobian) * scale[None], axis=1) / scale / rate
+            pull = jnp.clip(_PULL * jnp.min(jnp.where(rates > 0, rates, 1.0)), _WEAKEST_PULL, 1.0)
+        return cls(scale, rate, log, pinned, neutral=jnp.zeros(len(scale)), ghost=jnp.zeros(()), pull=pull)
 
     def on_face(self, model: Model, pinned: Bool[Array, " n"]) -> "Chart":
         """The chart of the face on which the `pinned` states are extinct."""
@@ -118,10 +130,10 @@ class Chart(eqx.Module):
     def field(self, model: Model, x: Array, t: ArrayLike = 0.0) -> Array:
         """`velocity`, plus a pull onto the level of the totals.
 
-        It has the model's equilibria on that level, and their eigenvalues, with -1 in the place of each
+        It has the model's equilibria on that level, and their eigenvalues, with -pull in the place of each
         total's 0. So a closed model needs no further care in any solver.
         """
-        return self.velocity(model, x, t) + self.to_level(model, self.point(x))
+        return self.velocity(model, x, t) + self.pull * self.to_level(model, self.point(x))
 
     def residual(self, model: Model, x: Array) -> Array:
         """The equations of an equilibrium."""
