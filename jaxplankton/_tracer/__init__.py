@@ -1,0 +1,1 @@
+"""The one compiled tracer of curves."""

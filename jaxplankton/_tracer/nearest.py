@@ -1,0 +1,114 @@
+"""The nearest special point along the branches through some solutions, so that its solver needs no guess."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from .._systems.system import AbstractSystem, End
+from .course import FIRST_TEST, Course, Point, Window
+from .loop import SPARE, Start, trace
+
+System = TypeVar("System", bound=AbstractSystem)
+
+# A branch is followed for this many steps at a time, and for no more than the second number in all.
+_STRIDE, _MOST_STEPS = 6, 240
+# A step changes the parameter by half at most.
+_FIRST_STEP, _LONGEST_STEP, _TURN = 5e-3, 0.04, 0.25
+# At a fold the parameter's speed along the branch is no more than this.
+STILL = 1e-5
+# A critical exponent is no further from the imaginary axis than this, unless it jumped there at a corner.
+_CRITICAL = 1e-3
+
+
+class Crossed(NamedTuple):
+    """A mode that crosses the imaginary axis, and whether the branch turns back there."""
+
+    exponent: Array
+    turns: Bool[Array, ""]
+
+
+class Nearest(NamedTuple):
+    """The `point` found from solution `which`, and its `mode`. `distance` is infinite if there is none."""
+
+    which: Int[Array, ""]
+    point: Point
+    mode: Array
+    distance: Float[Array, ""]
+
+
+def nearest(
+    systems: System,
+    zs: Float[Array, "solutions z"],
+    ok: Bool[Array, " solutions"],
+    window: Window,
+    wanted: Callable[[Crossed], Array],
+    distance: Callable[[System, Array], Array],
+) -> Nearest:
+    """Follow each of a stack of solutions both ways, to the `wanted` crossing at the least `distance`.
+
+    The branch that has got least far goes on next. It is left once it is further off than a known crossing,
+    and moving away.
+    """
+    count, size = zs.shape
+    tests = systems.chart.scale.shape[1] + 3
+    watched = np.arange(tests) <= tests + FIRST_TEST
+    course = Course(window, jnp.zeros((0, size)), watched, longest_step=_LONGEST_STEP, turn=_TURN)
+    starts = Start(
+        z=jnp.concatenate([zs, zs]),
+        direction=jnp.zeros((2 * count, size)).at[:, -1].set(np.repeat([1.0, -1.0], count)),
+        step=jnp.full(2 * count, _FIRST_STEP),
+        signs=jnp.zeros((2 * count, tests)),
+        most=jnp.full(2 * count, _MOST_STEPS, jnp.int32),
+    )
+
+    @jax.jit
+    def stride(lane: Array, start: Start) -> tuple[Nearest, Start, Array, Array]:
+        system = jax.tree.map(lambda stack: stack[lane % count], systems)
+        found = trace(system, course, start, _STRIDE + SPARE)
+        points, crossing = found.points, found.zeros[:, :FIRST_TEST]
+        modes = jnp.take_along_axis(points.findings.exponents, jnp.argmax(crossing, axis=1)[:, None], axis=1)[
+            :, 0
+        ]
+        exists = (
+            jnp.any(crossing, axis=1) & (np.arange(len(modes)) < found.count) & (abs(modes.real) < _CRITICAL)
+        )
+        exists &= wanted(Crossed(modes, turns=points.speed < STILL))
+        distances = jnp.where(exists, jax.vmap(lambda z: distance(system, z))(points.z), jnp.inf)
+        row = jnp.argmin(distances)
+        best = Nearest(lane % count, jax.tree.map(lambda rows: rows[row], points), modes[row], distances[row])
+        goes_on = (found.end == End.none) & (found.onward.most > 1)
+        ahead = found.onward.z + _FIRST_STEP * found.onward.direction
+        gone, further = distance(system, found.onward.z), distance(system, ahead)
+        return best, found.onward, jnp.where(goes_on, gone, jnp.inf), further < gone
+
+    class Search(NamedTuple):
+        starts: Start
+        gone: Array
+        returning: Array
+        best: Nearest
+
+    def priorities(search: Search) -> Array:
+        return jnp.where((search.gone < search.best.distance) | search.returning, search.gone, jnp.inf)
+
+    def advance(search: Search) -> Search:
+        lane = jnp.argmin(priorities(search))
+        start = jax.tree.map(lambda stack: stack[lane], search.starts)
+        # A lane of a batch that has finished still comes through here, and must not run on.
+        best, *news = stride(lane, start._replace(most=start.most * (jnp.min(priorities(search)) < jnp.inf)))
+        best = jax.tree.map(
+            lambda a, b: jnp.where(best.distance < search.best.distance, a, b), best, search.best
+        )
+        return Search(
+            *jax.tree.map(lambda stack, new: stack.at[lane].set(new), search[:3], tuple(news)), best
+        )
+
+    shapes = stride.eval_shape(jnp.zeros((), int), jax.tree.map(lambda stack: stack[0], starts))[0]
+    nothing = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)._replace(
+        distance=jnp.asarray(np.inf)
+    )
+    search = Search(starts, jnp.where(jnp.tile(ok, 2), 0.0, jnp.inf), jnp.zeros(2 * count, bool), nothing)
+    return jax.lax.while_loop(lambda search: jnp.min(priorities(search)) < jnp.inf, advance, search).best
