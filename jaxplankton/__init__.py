@@ -16,9 +16,11 @@ from ._solvers.attractor import Attractor, attractor
 from ._solvers.bifurcation import Bifurcation, Hopf, branch_point, fold, hopf
 from ._solvers.closure_choice import with_closure
 from ._solvers.cycle import Cycle, cycle
-from ._solvers.cycle_bifurcation import CycleBifurcation, cycle_fold, period_doubling
+from ._solvers.cycle_bifurcation import CycleBifurcation, Torus, cycle_fold, period_doubling, torus
 from ._solvers.equilibrium import Equilibrium, equilibrium
 from ._solvers.lyapunov import Lyapunov, lyapunov
+from ._solvers.margin.boundary import Crossing
+from ._solvers.margin.solver import Margin, margin
 from ._solvers.section import Section, maxima, poincare
 from ._solvers.settle import Kind
 from ._solvers.simulate import Trajectory, simulate
@@ -26,9 +28,11 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from . import plot
-    from ._continuation.diagram import diagram
-    from ._continuation.equilibria import equilibria
-    from ._continuation.result import Diagram
+    from ._diagram.diagram import diagram
+    from ._diagram.equilibria import equilibria
+    from ._diagram.result import Diagram
+    from ._ensemble.diagrams import diagrams
+    from ._ensemble.result import Ensemble
     from ._fit.comparison import compare_closures
     from ._fit.fitting import fit
     from ._fit.result import Fit
@@ -42,12 +46,14 @@ if TYPE_CHECKING:
 
 # These need pandas, xarray or matplotlib, which load on first use.
 _LAZY = {
-    "Diagram": "._continuation.result",
+    "Diagram": "._diagram.result",
+    "Ensemble": "._ensemble.result",
     "Fit": "._fit.result",
     "basins": "._scan.regimes",
     "compare_closures": "._fit.comparison",
-    "diagram": "._continuation.diagram",
-    "equilibria": "._continuation.equilibria",
+    "diagram": "._diagram.diagram",
+    "diagrams": "._ensemble.diagrams",
+    "equilibria": "._diagram.equilibria",
     "fit": "._fit.fitting",
     "load": "._load",
     "orbit_diagram": "._scan.maxima",
@@ -62,18 +68,22 @@ _LAZY = {
 __all__ = [
     "Attractor",
     "Bifurcation",
+    "Crossing",
     "Cycle",
     "CycleBifurcation",
     "Diagram",
+    "Ensemble",
     "Equilibrium",
     "Fit",
     "Hopf",
     "Kind",
     "Lyapunov",
+    "Margin",
     "Model",
     "Section",
     "SolveError",
     "Status",
+    "Torus",
     "Trajectory",
     "at",
     "attractor",
@@ -84,6 +94,7 @@ __all__ = [
     "cycle",
     "cycle_fold",
     "diagram",
+    "diagrams",
     "equilibria",
     "equilibrium",
     "every",
@@ -94,6 +105,7 @@ __all__ = [
     "hopf",
     "load",
     "lyapunov",
+    "margin",
     "maxima",
     "models",
     "orbit_diagram",
@@ -108,6 +120,7 @@ __all__ = [
     "scan",
     "sensitivity",
     "simulate",
+    "torus",
     "with_closure",
 ]
 

@@ -4,14 +4,15 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ._continuation.result import read_diagram
+from ._diagram.result import read_diagram
+from ._ensemble.result import read_ensemble
 from ._fit.files.storage import read_fit
 from ._fit.result import Fit
 from ._io.netcdf import read_groups
 
 
 def load(path: str | os.PathLike, model: Any = None) -> Any:
-    """Open a saved `Diagram` or `Fit`, or a stored scan. Loading runs no code from the file.
+    """Open a saved `Diagram`, `Ensemble` or `Fit`, or a stored scan. Loading runs no code from the file.
 
     Args:
         path: The file, or a scan's store.
@@ -24,6 +25,8 @@ def load(path: str | os.PathLike, model: Any = None) -> Any:
     kind, groups = read_groups(path)
     if kind == "diagram":
         return read_diagram(groups)
+    if kind == "ensemble":
+        return read_ensemble(groups)
     if kind == "fit":
         return Fit(**read_fit(path, groups, model))
     return groups["/"]

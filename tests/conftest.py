@@ -54,3 +54,12 @@ def script(tmp_path):
         return done.stdout
 
     return run
+
+
+@pytest.fixture(scope="module")
+def unoptimised():
+    """A test uses each program so briefly that optimising it would take far longer than it saves."""
+    from jaxplankton._programs.program import briefly
+
+    with briefly():
+        yield

@@ -11,6 +11,7 @@ from .._version import __version__
 from .diagram import diagram
 from .errors import report, show_warning
 from .fit import fit
+from .margin import margin
 from .models import models
 from .reproduce import reproduce
 from .scan import scan
@@ -29,6 +30,7 @@ app.command()(simulate)
 app.command()(diagram)
 app.command()(scan)
 app.command()(sensitivity)
+app.command()(margin)
 app.command()(fit)
 app.command()(reproduce)
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,6 +16,7 @@ from .._model.structure import is_forced, require_repeating, structure
 from .._numerics.status import Status
 from .._solvers.attractor import Attractor, attractor
 from .._solvers.regime import regime
+from .cluster import connected
 from .errors import FAILED, note
 from .loading import load_model, short_name
 from .options import OUT, ClosureName, Freeze, ModelName, Out, Settings, read_grid, read_ranges
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _LONGEST_CSV = 10**6
-_CONNECT_SECONDS = 10
 # The status's own message suggests what only Python offers, and what this command has already done.
 _UNDECIDED = (
     "Their runs had not settled: they are at a bifurcation or very stiff, or the rates lose their digits "
@@ -86,7 +86,7 @@ def scan(
     else:
         values = draw_points(model, sample, read_ranges(vary) if vary else None)
     only_starts = all(is_start(model, name) for name in values)
-    with _client(scheduler) as client:
+    with connected(scheduler) as client:
         fn = attractor if only_starts or is_forced(model) else regime
         fn = fn if max_steps is None else functools.partial(fn, max_steps=max_steps)
         if outputs := tuple(shown for shown in show or () if shown not in state_layout(model)):
@@ -110,23 +110,6 @@ def _with_outputs(
     found = solve(model)
     summaries = {"minimum": found.minimum_of, "maximum": found.maximum_of, "mean": found.mean_of}
     return {"": found} | {f"{kind}_{name}": of(name) for name in names for kind, of in summaries.items()}
-
-
-@contextlib.contextmanager
-def _client(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError("--scheduler needs Dask: pip install 'jaxplankton[dask]'") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"cannot reach a Dask scheduler at {address!r} ({error})") from None
-    with client:
-        yield client
 
 
 def _flat_table(found: "xr.Dataset") -> "pd.DataFrame | None":

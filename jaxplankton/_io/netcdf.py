@@ -11,7 +11,7 @@ import xarray as xr
 from .._version import __version__
 from .files import replacing
 
-FORMAT_VERSIONS = {"diagram": 1, "fit": 2, "scan": 1, "trajectory": 1}
+FORMAT_VERSIONS = {"diagram": 1, "ensemble": 1, "fit": 2, "scan": 1, "trajectory": 1}
 _KIND, _VERSION, RELEASE = "jaxplankton_format", "jaxplankton_format_version", "jaxplankton_version"
 # NetCDF keeps "/" for groups, so names hold its full-width form on disk.
 _SLASH = "\N{FULLWIDTH SOLIDUS}"

@@ -28,6 +28,7 @@ def progress_bar(title: str, total: int | None, show: bool | None = None) -> Ite
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
     task = bar.add_task(printable(title), total=total)
     due = time.monotonic() + (0 if show else _PATIENCE)
+    printed: set[str] = set()
 
     def advance(amount: int = 1, note: str = "") -> None:
         nonlocal due
@@ -38,7 +39,9 @@ def progress_bar(title: str, total: int | None, show: bool | None = None) -> Ite
         due = time.monotonic() + _PLAIN_INTERVAL
         if console.is_terminal or (console.is_jupyter and find_spec("ipywidgets")):
             bar.start()
-        else:
+        elif total or text not in printed:
+            # With no total to count towards, each stage is told once.
+            printed.add(text)
             print(f"{text} ({bar.tasks[0].completed:.0f}{f'/{total}' if total else ''})", file=sys.stderr)
 
     try:

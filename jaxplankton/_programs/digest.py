@@ -8,7 +8,7 @@ import functools
 import os
 from collections.abc import Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -60,8 +60,14 @@ def memo_if_unchanged() -> dict[Hashable, Any]:
 
 
 def thread_pool(workers: int) -> ThreadPoolExecutor:
-    """A pool whose threads are within the `unchanged` block that it is made in."""
-    return ThreadPoolExecutor(workers, "jaxplankton", initializer=_memo.set, initargs=(_memo.get(),))
+    """A pool whose threads are within the blocks, such as `unchanged`, that it is made in."""
+    context = copy_context()
+
+    def enter() -> None:
+        for variable, value in context.items():
+            variable.set(value)
+
+    return ThreadPoolExecutor(workers, "jaxplankton", initializer=enter)
 
 
 def is_digesting() -> bool:
@@ -82,7 +88,9 @@ def digest_of(model: object) -> Digest:
     outline = model if isinstance(model, Outline) else Outline.of(model)
     memo = memo_if_unchanged()
     if (known := memo.get(outline)) is None:
-        known = memo[outline] = _trace(outline)
+        # Nothing is compiled here, so a user who logs compiles should hear nothing.
+        with jax.log_compiles(False):
+            known = memo[outline] = _trace(outline)
     return known
 
 

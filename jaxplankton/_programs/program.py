@@ -1,8 +1,10 @@
 """Compiling a solver: `eqx.filter_jit`, but filed under what the model computes, and kept on disk."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar, overload
 
 import equinox as eqx
@@ -23,12 +25,23 @@ from .spelling import Digest, Speller
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+_brief: ContextVar[bool] = ContextVar("brief", default=False)
 _KEPT_ROUTINES = 128
 _ARRAYS = (jax.Array, np.ndarray, np.generic)
 # XLA releases the GIL while it compiles. The pool starts no thread until it is given work.
 _background = ThreadPoolExecutor(cores(), "jaxplankton-compile")
 with jax.core.eval_context():
     _UNTRANSFORMED = get_opaque_trace_state()
+
+
+@contextlib.contextmanager
+def briefly(brief: bool = True) -> Iterator[None]:
+    """A block that does so little with its programs that not even a `hot` one would repay optimising."""
+    token = _brief.set(brief)
+    try:
+        yield
+    finally:
+        _brief.reset(token)
 
 
 class _Frame(NamedTuple):
@@ -63,6 +76,10 @@ class Program(Generic[Arguments, Result]):
         self._function: Callable[..., Result] = function
         self._hot = hot
         self._routines: Recent[Routine | None] = Recent(_KEPT_ROUTINES)
+
+    @property
+    def _optimises(self) -> bool:
+        return self._hot and not _brief.get()
 
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         routine, arrays = self._look_up(args, kwargs)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.core
+import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.stages import Compiled
 from jax.tree_util import PyTreeDef
@@ -34,6 +35,8 @@ class ArrayType(NamedTuple):
 
     @classmethod
     def of(cls, array: Any) -> "ArrayType":
+        if isinstance(array, np.ndarray | np.generic) and jax.config.jax_enable_x64:  # pyright: ignore
+            return cls(array.shape, array.dtype, False)  # A tenth of the time that JAX takes to say so.
         abstract = array if isinstance(array, jax.core.ShapedArray) else jax.typeof(array)
         return cls(abstract.shape, abstract.dtype, abstract.weak_type)
 

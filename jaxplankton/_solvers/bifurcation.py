@@ -1,16 +1,15 @@
 """Hopf points, folds and branch points of equilibria."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from .._model.component import changed
-from .._model.family import Family
 from .._model.model import Model
 from .._model.names import find_scalar
 from .._model.scales import start_of
@@ -18,23 +17,44 @@ from .._model.structure import check_model, require_unforced
 from .._numerics.derivatives import differentiate_as, or_nan, shield
 from .._numerics.linalg import null_vectors
 from .._numerics.status import Status, fails, first_failure
+from .._programs.digest import unchanged
 from .._programs.program import program
 from .._systems.chart import Chart
-from .corrector import correct, follow_root, freed_residual
-from .critical import Crossing, Oscillating, Singular, normal_form
+from .._systems.equilibria import AbstractSteady, Equilibria
+from .._systems.hopf import HopfPoints, normal_form
+from .._systems.singular import Crossings, Folds
+from .._tracer.nearest import Crossed, nearest
 from .equilibrium import STARTS, from_state
 from .faces import candidate_faces, is_invariant
 from .guess import Guess, read_guess
 from .result import Labels, Result, deliver, dims, input_status
-from .steady import Steady, first_of_each, search
-from .walk import CROSSING, FOLD, HOPF, Free, Test, along_parameter, walk
+from .steady import first_of_each, search
+from .unknown import Unknown
+
+_ITERATIONS, _TOLERANCE = 30, 1e-9
+# With no guess, this many equilibria are followed: of coexistence, or also with species extinct.
+_COEXISTING, _WITH_BOUNDARIES = 3, 12
+# For the latter, this many invariant faces are searched, of the second number that are tried.
+_FACES, _CANDIDATES = 16, 256
+# In the distance from a guessed state, the parameter counts for this much.
+_PARAMETER_WEIGHT = 0.01
+# A quantity that is 0 in theory is taken to be so below this share of its scale.
+_VANISHES = 1e-7
+# In logarithms, a species below this that has no effect on any rate has died out.
+_DIED_OUT = -20.0
+
+Found = TypeVar("Found", bound="Bifurcation")
 
 
 class Bifurcation(Result):
-    """The `value` of a parameter at which the equilibrium `y` bifurcates."""
+    """The `value` of a parameter at which the equilibrium `y` bifurcates.
+
+    `stable` says whether its other modes are stable there, so that runs change as the parameter passes it.
+    """
 
     value: Float[Array, ""]
     y: Float[Array, " n"] = dims("state")
+    stable: Bool[Array, ""] = eqx.field(kw_only=True)
     parameter: str = eqx.field(static=True, kw_only=True, default="")
 
     def as_guess(self) -> Guess:
@@ -52,6 +72,7 @@ class Hopf(Bifurcation):
         return Guess(self.y, self.value, steady=True)
 
 
+@unchanged()
 def hopf(model: Model, parameter: str, guess: Any = None, *, throw: bool = True) -> Hopf:
     """Find the value of a parameter at which an equilibrium starts to oscillate.
 
@@ -65,16 +86,19 @@ def hopf(model: Model, parameter: str, guess: Any = None, *, throw: bool = True)
     Returns:
         A `Hopf`. `l1` is the first Lyapunov coefficient in Kuznetsov's normalisation.
 
-    Unless the guess holds a value, the branch is first followed both ways until its stability changes.
+    Unless the guess holds a value, the branch is first followed both ways by pseudo-arclength
+    continuation. The point is the root of the system of Roose & Hlaváček (1985).
     """
     return deliver(_named(_hopf, model, parameter, guess), "hopf", throw)
 
 
+@unchanged()
 def fold(model: Model, parameter: str, guess: Any = None, *, throw: bool = True) -> Bifurcation:
     """Find the value of a parameter at which two equilibria meet and vanish. Arguments are as for `hopf`."""
     return deliver(_named(_fold, model, parameter, guess), "fold", throw)
 
 
+@unchanged()
 def branch_point(model: Model, parameter: str, guess: Any = None, *, throw: bool = True) -> Bifurcation:
     """Find the value of a parameter at which two branches of equilibria cross, as when a species invades.
 
@@ -83,77 +107,98 @@ def branch_point(model: Model, parameter: str, guess: Any = None, *, throw: bool
     return deliver(_named(_branch_point, model, parameter, guess), "branch_point", throw)
 
 
-def _named(solve: Callable, model: Model, parameter: str, guess: Any) -> Any:
+def _named(solve: Callable[..., Found], model: Model, parameter: str, guess: object) -> Found:
     """Run a program, and name the parameter afterwards so that every parameter shares it."""
     check_model(model)
-    free, found = Free.named(model, parameter), read_guess(model, guess, parameter)
+    unknown, found = Unknown.named(model, parameter), read_guess(model, guess, parameter)
     require_unforced(model, "equilibrium to bifurcate")
-    result = solve(model, free, found and Guess(found.y, found.value))
+    result = solve(model, unknown, found and Guess(found.y, found.value))
     return changed(result, parameter=find_scalar(model, parameter).name)
 
 
 class _Approach(NamedTuple):
-    """Unknowns z = (x, position) close to a bifurcation, unless `blind`: nothing was there to start from."""
+    """An equilibrium's z close to a bifurcation, unless `blind`: nothing was there to start from.
+
+    `frequency` is that of the crossing mode, if it is known. `size` is the parameter's.
+    """
 
     chart: Chart
-    family: Family
     z: Array
+    size: Float[Array, " 1"]
+    frequency: Array
     status: Array
-    blind: Any = False
+    blind: Array
 
     def verdict(self, found: Array) -> Array:
         lost = fails(~found & self.blind, Status.no_equilibrium)
         return first_failure(self.status, lost, fails(~found, Status.not_converged))
 
+    def solve(self, system: AbstractSteady, z: Array, wanted: Array | bool = True) -> tuple[Array, Array]:
+        """The root of a defining system near z, and whether it was found."""
+        iterations = _ITERATIONS * ((self.status == Status.ok) & wanted)
+        root = system.correct(z, jnp.zeros((0, len(z))), self.size, iterations, _TOLERANCE)
+        return root.z, root.converged
 
-def _approach(model: Model, free: Free, guess: Guess | None, test: Test) -> _Approach:
+
+def _approach(
+    model: Model,
+    unknown: Unknown,
+    guess: Guess | None,
+    wanted: Callable[[Crossed], Array],
+    boundaries: bool = False,
+) -> _Approach:
     model, guess = jax.lax.stop_gradient((model, guess))
     start = start_of(model) if guess is None else guess.y
-    status = input_status(model, start, signed=guess is not None)
-    chart = Chart.of(model, start)
-    family = free.family(model, chart, guess and guess.value)
+    status, chart = input_status(model, start, signed=guess is not None), Chart.of(model, start)
+    value = unknown.value(model) if guess is None or guess.value is None else jnp.reshape(guess.value, 1)
+    window, unknown_mode = unknown.window(model, chart, value), jnp.asarray(np.nan)
+    size = window.sizes(value)
     if guess is not None and guess.value is not None:
         if model.nonnegative:
-            chart = chart.on_face(model, start == 0)
-            chart = eqx.tree_at(lambda c: c.log, chart, start > 0)
-        return _Approach(chart, family, jnp.append(chart.coordinates(start), 0.0), status)
-    if guess is not None:
+            chart = changed(chart.on_face(model, start == 0), log=start > 0)
+        return _Approach(
+            chart, jnp.append(chart.coordinates(start), value), size, unknown_mode, status, jnp.asarray(False)
+        )
+    if guess is None:
+        charts, xs, ok = _equilibria(model, chart, boundaries)
+    else:
         charts, (xs, statuses) = jax.tree.map(lambda a: a[None], from_state(model, start))
         ok = statuses == Status.ok
-    else:
-        charts, xs, ok = _equilibria(model, chart, boundaries=test is CROSSING and model.nonnegative)
-    if test is CROSSING and guess is not None and model.nonnegative:
-        # A species that dies out at the branch point is seen from the state without it.
-        others = _equilibria(model, chart, boundaries=True)
-        others = (*others[:2], others[2] & ~jnp.any(charts.pinned))
-        charts, xs, ok = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), (charts, xs, ok), others)
+        if boundaries:
+            # A species that dies out at the branch point is seen from the state without it.
+            others = _equilibria(model, chart, boundaries)
+            others = (*others[:2], others[2] & ~jnp.any(charts.pinned))
+            charts, xs, ok = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), (charts, xs, ok), others)
 
-    def from_guess(system: Steady, z: Array) -> Array:
-        sizes = jnp.maximum(jnp.abs(start), 0.1 * chart.scale)
-        return jnp.linalg.norm((system.chart.state(z[:-1]) - start) / sizes) + 0.01 * jnp.abs(z[-1])
+    def distance(system: Equilibria, z: Array) -> Array:
+        moved = jnp.abs(z[-1] - value[0]) / size[0]
+        gaps = (system.chart.state(z[:-1]) - start) / jnp.maximum(jnp.abs(start), 0.1 * chart.scale)
+        return moved if guess is None else jnp.linalg.norm(gaps) + _PARAMETER_WEIGHT * moved
 
-    distance = along_parameter if guess is None else from_guess
-    landing = walk(Steady(charts), xs, ok & (status == Status.ok), family, free, test, distance)
+    systems = jax.vmap(lambda chart: Equilibria(chart, unknown.family(model)))(charts)
+    zs = jnp.concatenate([xs, jnp.broadcast_to(value, (len(xs), 1))], axis=1)
+    found = nearest(systems, zs, ok & (status == Status.ok), window, wanted, distance)
     # Just past a fold there is no equilibrium to set out from, so Newton's method starts from the state.
     stranded = ~jnp.any(ok)
-    direct = (chart, jnp.append(chart.coordinates(start), 0.0))
-    chart, z = jax.tree.map(lambda a, b: jnp.where(stranded, a, b), direct, (landing.system.chart, landing.z))
-    status = first_failure(status, fails(~stranded & (landing.distance == np.inf), Status.no_bifurcation))
-    return _Approach(chart, family, z, status, stranded & (guess is None))
+    direct = (chart, jnp.append(chart.coordinates(start), value), unknown_mode)
+    traced = (jax.tree.map(lambda stack: stack[found.which], charts), found.point.z, jnp.abs(found.mode.imag))
+    chart, z, frequency = jax.tree.map(lambda a, b: jnp.where(stranded, a, b), direct, traced)
+    status = first_failure(status, fails(~stranded & (found.distance == np.inf), Status.no_bifurcation))
+    return _Approach(chart, z, window.sizes(z[-1:]), frequency, status, blind=stranded & (guess is None))
 
 
 def _equilibria(model: Model, chart: Chart, boundaries: bool) -> tuple[Chart, Array, Array]:
     """A few distinct equilibria, each with its chart, and which of them exist."""
     charts = jax.tree.map(lambda a: a[None], chart)
     if boundaries:
-        faces = jnp.asarray(candidate_faces(len(chart.scale), 256))
+        faces = jnp.asarray(candidate_faces(len(chart.scale), _CANDIDATES))
         invariant = is_invariant(model, chart, faces)
         charts = jax.vmap(lambda face: chart.on_face(model, face))(
-            faces[jnp.argsort(~invariant, stable=True)[:16]]
+            faces[jnp.argsort(~invariant, stable=True)[:_FACES]]
         )
     xs, statuses = jax.vmap(lambda chart: search(model, chart, STARTS))(charts)
     distinct = jax.vmap(first_of_each)(xs, statuses == Status.ok).ravel()
-    kept = jnp.argsort(~distinct, stable=True)[: 12 if boundaries else 3]
+    kept = jnp.argsort(~distinct, stable=True)[: _WITH_BOUNDARIES if boundaries else _COEXISTING]
     return (
         jax.tree.map(lambda a: a[kept // STARTS], charts),
         xs.reshape(-1, xs.shape[-1])[kept],
@@ -161,69 +206,81 @@ def _equilibria(model: Model, chart: Chart, boundaries: bool) -> tuple[Chart, Ar
     )
 
 
-def _solve(kind: Any, chart: Chart, family: Family, z: Array, wanted: Array) -> tuple[Any, Array, Array]:
-    """Newton's method on a defining system, from an equilibrium near its root."""
-    system, u = kind.near(chart, z[:-1], family.at(z[-1:]))
-    root = correct(system, family, jnp.append(u, z[-1]), iterations=30 * wanted)
-    return system, root.u, root.converged
+def _fields(
+    model: Model, unknown: Unknown, system: AbstractSteady, z: Array, ok: Array
+) -> tuple[Model, Array, Array]:
+    """The model at a root and that root, both differentiable; and whether its other modes are stable."""
+    stable = ok & system.is_stable(jax.lax.stop_gradient(z))
+    system = system.of(unknown.family(shield(ok, model)))
+    z = system.follow(z)
+    return system.model(z), z, stable
 
 
-def _follow(model: Model, system: Any, family: Family, z: Array, ok: Array) -> tuple[Model, Array, Array]:
-    """The model at the root, the root, and the parameter's value, all differentiable in the model."""
-    family = Family.of(shield(ok, model), family.chosen, family.origin, family.width)
-    z = follow_root(system, family, z)
-    return family.at(z[-1:]).model, z, family.origin[0] + family.width[0] * z[-1]
-
-
-def _transverse(chart: Chart, family: Family, x: Array, position: Array) -> Array:
+def _is_fold(system: Folds, z: Array, size: Array) -> Array:
     """Whether a singular equilibrium is a fold: the parameter moves it off the range of its Jacobian."""
-    jacobian = jax.jacfwd(lambda z: freed_residual(Steady(chart), family, z)[0])(jnp.append(x, position))
-    right, left = null_vectors(jacobian[:, :-1])
-    # In logarithms, a species that dies out leaves a column of zeros, and that is no fold.
-    felt = jnp.all(~chart.log | (x > -20) | (jnp.max(jnp.abs(jacobian[:, :-1]), axis=0) > 1e-11))
-    singular = felt & (jnp.linalg.norm(jacobian[:, :-1] @ right) < 1e-7)
-    return singular & (jnp.abs(left @ jacobian[:, -1]) > 1e-7 * jnp.linalg.norm(jacobian[:, -1]) + 1e-12)
+    plain, x = Equilibria(system.chart, system.family), z[: system.n]
+    jacobian = jax.jacfwd(lambda u: plain.residual(u, u))(jnp.append(x, z[-1]))
+    on_states, on_parameter = jacobian[:, :-1], jacobian[:, -1] * size
+    right, left = null_vectors(on_states)
+    # A species that dies out leaves a column of zeros, and that is no fold.
+    felt = jnp.all(
+        ~system.chart.log | (x > _DIED_OUT) | (jnp.max(jnp.abs(on_states), axis=0) > _VANISHES**1.5)
+    )
+    singular = jnp.linalg.norm(on_states @ right) < _VANISHES
+    return (
+        felt
+        & singular
+        & (jnp.abs(left @ on_parameter) > _VANISHES * (jnp.abs(left) @ jnp.abs(on_parameter)) + _VANISHES**2)
+    )
 
 
 @program
-def _hopf(model: Model, free: Free, guess: Guess | None) -> Hopf:
-    chart, family, z, status, _ = approach = _approach(model, free, guess, HOPF)
-    system, z, converged = _solve(Oscillating, chart, family, z, status == Status.ok)
-    # A negative ω² is a neutral saddle.
-    status = approach.verdict(converged & (z[-2] > 1e-16))
-    ok = status == Status.ok
-    critical, z, value = _follow(model, system, family, z, ok)
-    x, omega = z[: len(chart.scale)], jnp.sqrt(z[-2])
-    args = (critical, chart, x, omega)
+def _hopf(model: Model, unknown: Unknown, guess: Guess | None) -> Hopf:
+    approach = _approach(model, unknown, guess, lambda crossed: crossed.exponent.imag != 0)
+    system = HopfPoints(approach.chart, unknown.family(jax.lax.stop_gradient(model)))
+    z, converged = approach.solve(system, system.near(approach.z, approach.frequency))
+    status = approach.verdict(converged & system.oscillates(z))
+    ok, chart = status == Status.ok, approach.chart
+    critical, z, stable = _fields(model, unknown, system, z, ok)
+    args = (critical, chart, x := z[: system.n], omega := jnp.sqrt(system.square(z)))
     l1 = differentiate_as(
         lambda _, args: normal_form(*args)[0], normal_form(*jax.lax.stop_gradient(args))[0], args
     )
-    fields = (value, chart.state(x), omega * chart.rate, 2 * np.pi / (omega * chart.rate), l1)
-    return Hopf(*or_nan(ok, fields, model), status=status, labels=Labels.of(model))
+    fields = (z[-1], chart.state(x), omega * chart.rate, 2 * np.pi / (omega * chart.rate), l1)
+    return Hopf(*or_nan(ok, fields, model), stable=stable, status=status, labels=Labels.of(critical))
 
 
 @program
-def _fold(model: Model, free: Free, guess: Guess | None) -> Bifurcation:
-    chart, family, z, status, _ = approach = _approach(model, free, guess, FOLD)
-    system, z, converged = _solve(Singular, chart, family, z, status == Status.ok)
-    n = len(chart.scale)
-    status = approach.verdict(converged & _transverse(chart, family, z[:n], z[-1]))
-    _, z, value = _follow(model, system, family, z, status == Status.ok)
-    fields = or_nan(status == Status.ok, (value, chart.state(z[:n])), model)
-    return Bifurcation(*fields, status=status, labels=Labels.of(model))
+def _fold(model: Model, unknown: Unknown, guess: Guess | None) -> Bifurcation:
+    approach = _approach(model, unknown, guess, lambda crossed: (crossed.exponent.imag == 0) & crossed.turns)
+    system = Folds(approach.chart, unknown.family(jax.lax.stop_gradient(model)))
+    z, converged = approach.solve(system, system.near(approach.z))
+    status = approach.verdict(converged & _is_fold(system, z, approach.size))
+    critical, z, stable = _fields(model, unknown, system, z, status == Status.ok)
+    fields = or_nan(status == Status.ok, (z[-1], approach.chart.state(z[: system.n])), model)
+    return Bifurcation(*fields, stable=stable, status=status, labels=Labels.of(critical))
 
 
 @program
-def _branch_point(model: Model, free: Free, guess: Guess | None) -> Bifurcation:
-    chart, family, start, status, _ = approach = _approach(model, free, guess, CROSSING)
-    n, wanted = len(chart.scale), status == Status.ok
-    fields, found = jnp.zeros(n + 1), jnp.asarray(False)
+def _branch_point(model: Model, unknown: Unknown, guess: Guess | None) -> Bifurcation:
+    def crosses(crossed: Crossed) -> Array:
+        return (crossed.exponent.imag == 0) & ~crossed.turns
+
+    approach = _approach(model, unknown, guess, crosses, boundaries=model.nonnegative)
+    chart, family, n = approach.chart, unknown.family(jax.lax.stop_gradient(model)), len(approach.z) - 1
+    fields, stable, found = jnp.zeros(n + 1), jnp.asarray(False), jnp.asarray(False)
     # An invasion is a regular root of the fold's system, and any other crossing needs its own.
-    for kind in (Singular, Crossing) if model.nonnegative else (Crossing,):
-        system, z, ok = _solve(kind, chart, family, start, wanted & ~found)
-        ok &= jnp.abs(z[-2]) < 1e-9 if kind is Crossing else jnp.max(jnp.abs(z[n:-1]) * chart.pinned) > 1e-9
-        _, z, value = _follow(model, system, family, z, ok)
-        fields, found = jnp.where(ok, jnp.append(chart.state(z[:n]), value), fields), found | ok
+    for system in [*[Folds(chart, family)] * model.nonnegative, Crossings(chart, family)]:
+        if isinstance(system, Crossings):
+            z, ok = approach.solve(system, system.near(approach.z, approach.size), ~found)
+            ok &= jnp.abs(system.unfolding(z)) < _TOLERANCE
+        else:
+            z, ok = approach.solve(system, system.near(approach.z))
+            ok &= jnp.max(jnp.abs(system.vector(z)) * chart.pinned) > _TOLERANCE
+        _, z, is_stable = _fields(model, unknown, system, z, ok)
+        fields = jnp.where(ok, jnp.append(chart.state(z[:n]), z[-1]), fields)
+        stable, found = stable | is_stable, found | ok
     status = approach.verdict(found)
-    fields = or_nan(status == Status.ok, (fields[n], fields[:n]), model)
-    return Bifurcation(*fields, status=status, labels=Labels.of(model))
+    value, y = or_nan(status == Status.ok, (fields[n], fields[:n]), model)
+    labels = Labels.of(unknown.family(shield(found, model)).at(fields[n:]).model)
+    return Bifurcation(value, y, stable=stable, status=status, labels=labels)

@@ -20,9 +20,9 @@ from .._numerics.linalg import generic
 from .._numerics.status import Status, fails, first_failure
 from .._programs.digest import unchanged
 from .._programs.program import program
+from .._systems.hopf import leading_pair, normal_form
 from .._systems.shooting import Shooting
 from .budget import within_budget
-from .critical import leading_pair, normal_form
 from .equilibrium import from_state
 from .guess import Guess, Orbit, read_guess
 from .method import as_array, by_suitable_method

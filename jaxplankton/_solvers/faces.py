@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from .._model.events import jump_changes
 from .._model.model import Model
 from .._numerics.linalg import generic
 from .._systems.chart import Chart
@@ -15,6 +16,7 @@ from .._systems.chart import Chart
 _TRACES, _VANISHING = np.array([1.0, 1e-30, 1e-60]), 1e-3
 # or if it is down to what rounding leaves of terms that cancel.
 _CANCELLED = 1e-15
+_PHASES = np.linspace(0.01, 1, 12, endpoint=False)
 
 
 def candidate_faces(n: int, most: int) -> np.ndarray:
@@ -33,8 +35,14 @@ def is_invariant(model: Model, chart: Chart, faces: Bool[Array, "faces n"]) -> B
     """For each face, whether its extinct states stay extinct."""
     usual = generic(len(chart.scale)) * chart.scale
 
+    def changes(y: Array) -> Array:
+        # An inflow may be off for a part of the time, and an event may bring a species in.
+        times = np.zeros(1) if model.forcing_period is None else model.forcing_period * _PHASES
+        flows = jnp.max(jnp.abs(jax.vmap(model, in_axes=(0, None))(times, y)), axis=0)
+        return flows + chart.rate * jnp.sum(jnp.abs(jump_changes(model, times[-1], y)), axis=0)
+
     def rates(trace: Array) -> Array:
-        return jnp.abs(jax.vmap(lambda y: model(0.0, y))(jnp.where(faces, trace, 1.0) * usual[None]))
+        return jax.vmap(changes)(jnp.where(faces, trace, 1.0) * usual[None])
 
     present, rare, rarer = jax.vmap(rates)(_TRACES)
     # No size of the other rates enters, so a slow inflow counts beside reactions of any speed.

@@ -2,17 +2,14 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._model.component import changed
-from .._model.family import as_model
 from .._model.model import Model
 from .._model.scales import start_of
-from .._numerics.eigen import spectrum
 from .._numerics.linalg import complement, generic, solve_many, spread, times
 from .._numerics.newton import Root, linearise, newton
 from .._numerics.status import Status, fails, first_failure
@@ -30,39 +27,6 @@ _LONGEST_LAST_STEP, _OFF_LEVEL = 1e-7, 1e-8
 # A scaled Jacobian whose inverse is this large is singular to rounding. Rates that have fallen to the
 # second share of their terms there mark one of a continuum of equilibria.
 _SINGULAR, _BALANCED = 1e12, 1e-12
-
-
-class Steady(eqx.Module):
-    """Unknowns: the coordinates x."""
-
-    chart: Chart
-
-    @property
-    def relative(self) -> Array:
-        return self.chart.relative
-
-    def residual(self, x: Array, source: Any) -> tuple[Array, None]:
-        return self.chart.residual(as_model(source), x), None
-
-    def exponents(self, x: Array, source: Any, jacobian: Array) -> Array:
-        """Growth rates of perturbations, in units of the chart's rate."""
-        return spectrum(self.chart.jacobian(as_model(source), x))
-
-    def recentre(self, x: Array, source: Any) -> "Steady":
-        return self
-
-    # An equilibrium cannot slide along itself or shrink to nothing, as a cycle can.
-    def across(self, x: Array, dx: Array, source: Any) -> Array:
-        return dx
-
-    def moved(self, x: Array, dx: Array, source: Any) -> tuple["Steady", Array]:
-        return self, x + dx
-
-    def evened(self, x: Array, source: Any) -> tuple["Steady", Array]:
-        return self, x
-
-    def continues(self, before: "Steady") -> bool:
-        return True
 
 
 class Found(NamedTuple):
@@ -93,7 +57,8 @@ def settle_on(
     right = jnp.stack([residual / rows, jnp.asarray(generic(len(y)))], axis=1)
     step, response = solve_many(jacobian / rows[:, None] / columns[None], right).T
     singular = ~(jnp.max(jnp.abs(response)) < _SINGULAR)
-    balanced = jnp.all(jnp.abs(residual) <= _BALANCED * rows)
+    # Where a term has exploded, so has its slope, and a rate may be huge and still small beside it.
+    balanced = jnp.all(jnp.abs(residual) <= _BALANCED * jnp.minimum(rows, 1 / _BALANCED**0.5))
     close = jnp.all(jnp.abs(step / columns) < _LONGEST_LAST_STEP * (1 + chart.relative * jnp.abs(root.u)))
     status = first_failure(
         fails(real & balanced & singular & jnp.all(jnp.isfinite(jacobian)), Status.degenerate),

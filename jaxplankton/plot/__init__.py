@@ -1,12 +1,13 @@
 """Figures. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
 from .diagram import diagram
+from .ensemble import ensemble
 from .fit import fit, profiles
 from .inference import closure, posterior, predictive
 from .maps import basins, regime_map
 from .orbits import multipliers, orbit_diagram, phase_portrait, poincare, return_map
 from .plane import phase_plane
-from .ranking import sensitivities
+from .ranking import margin, sensitivities
 from .series import time_series
 from .style import save
 
@@ -14,7 +15,9 @@ __all__ = [
     "basins",
     "closure",
     "diagram",
+    "ensemble",
     "fit",
+    "margin",
     "multipliers",
     "orbit_diagram",
     "phase_plane",

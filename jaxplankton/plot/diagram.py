@@ -5,22 +5,32 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from scipy.interpolate import PchipInterpolator
 
-from .._continuation.result import Diagram
+from .._diagram.result import Diagram
+from .._model.layout import whole_name
 from .._model.names import suggestion
 from . import style
 
+# How many pieces each step of a curve is drawn in.
+_SUBDIVISIONS = 6
+# More labels than this, longer ones, or more elements in a legend cannot be read.
+_MOST_LABELS, _LONGEST_LABEL, _ELEMENTS_NAMED = 8, 30, 6
 _CURVES = {
     "hopf": (style.BLUE, "Hopf"),
     "fold": (style.VERMILION, "fold"),
     "branch_point": (style.BLACK, "branch point"),
     "cycle_fold": (style.GREEN, "fold of cycles"),
     "period_doubling": (style.PURPLE, "period doubling"),
+    "torus": (style.ORANGE, "torus"),
+    "homoclinic": (style.SKY, "homoclinic"),
 }
-_MARKS = {
+MARKS = {
     "hopf": ("s", style.BLACK, "Hopf"),
     "fold": ("o", style.VERMILION, "fold"),
     "branch_point": ("s", "white", "branch point"),
@@ -41,17 +51,25 @@ def diagram(result: Diagram, ax: Axes | None = None, y: str | None = None, legen
     names = list(result.ranges)
     if y is not None and len(names) == 2:
         raise ValueError("a diagram in two parameters shows both of them, so it takes no y")
-    y = y or ("P" if "P" in result.states else next(iter(result.states)))
-    if y not in (*result.states, "period"):
-        raise ValueError(f"cannot plot {y!r}; {suggestion(y, [*result.states, 'period'])}")
+    variables = [*result.states, *result.outputs]
+    wholes = list(dict.fromkeys(map(whole_name, variables)))
+    y = y or ("P" if "P" in wholes else wholes[0])
+    elements = [
+        name for name in (*variables, "period") if y.replace(" ", "") in (name, whole_name(name)) or y == name
+    ]
+    if not elements:
+        raise ValueError(f"cannot plot {y!r}; {suggestion(y, [*wholes, 'period'])}")
     ax = style.axes(ax)
     fresh = not ax.has_data()
     if len(names) == 2:
         _draw_plane(result, ax, *names)
         column = y = names[1]
+    elif y == "period" or len(elements) == 1:
+        column = _column(result, elements[0])
+        _draw_line(result, ax, names[0], elements[0])
     else:
-        column = result.states.get(y) or result.column("period")
-        _draw_line(result, ax, names[0], y, column)
+        column = _column(result, elements[0])
+        _draw_elements(result, ax, names[0], elements)
     if fresh:
         ax.set_xlim(result.ranges[names[0]])
         if len(names) == 2:
@@ -77,70 +95,179 @@ def _runs(flags: Any) -> Iterator[tuple[slice, bool]]:
 
 
 def _mark(ax: Axes, kind: str, x: Any, y: Any) -> None:
-    marker, colour, label = _MARKS[kind]
+    marker, colour, label = MARKS[kind]
     size = 11 if marker == "*" else 6
     ax.plot(x, y, marker, ms=size, mfc=colour, mec=style.BLACK, mew=0.8, label=label, zorder=4)
 
 
-def _heights(result: Diagram, branch: xr.Dataset, y: str, column: str) -> list[np.ndarray]:
+def _column(result: Diagram, y: str) -> str:
+    return result.states.get(y) or (y if y in result.outputs else result.column("period"))
+
+
+def _on_cycles(result: Diagram, branch: xr.Dataset, field: str, y: str) -> np.ndarray:
+    """The minimum, maximum or mean of a state or output."""
+    if y in result.states:
+        return branch[result.column(field)].sel({result.column("state"): y}).to_numpy()
+    return branch[f"{result.column(field)}_{y}"].to_numpy()
+
+
+def _is_forced(result: Diagram) -> bool:
+    return result.attrs.get("forced") == "true"
+
+
+def _heights(result: Diagram, branch: xr.Dataset, y: str) -> list[np.ndarray]:
     """What a branch shows on the vertical axis: one curve, a cycle's two extremes, or nothing."""
-    if branch.attrs["kind"] == "cycle" and y in result.states:
-        return [
-            branch[result.column(end)].sel({result.column("state"): y}).to_numpy()
-            for end in ("minimum", "maximum")
-        ]
-    return [branch[column].to_numpy()] if column in branch else []
+    if branch.attrs["kind"] == "cycle" and (y in result.states or y in result.outputs):
+        return [_on_cycles(result, branch, end, y) for end in ("minimum", "maximum")]
+    return [branch[column].to_numpy()] if (column := _column(result, y)) in branch else []
 
 
-def _draw_line(result: Diagram, ax: Axes, name: str, y: str, column: str) -> None:
-    kinds, periods = (result.points[result.column(field)].to_numpy() for field in ("kind", "period"))
-    cycles = [branch for branch in result.branches if branch.attrs["kind"] == "cycle"]
+def _smooth(*columns: np.ndarray) -> list[np.ndarray]:
+    """Columns that are drawn against each other, with points between theirs that round off the polygon."""
+    points = np.column_stack(columns)
+    lengths = np.linalg.norm(np.diff(points, axis=0) / (np.ptp(points, axis=0) + 1e-300), axis=1)
+    along = np.append(0, np.cumsum(lengths))
+    distinct = np.append(True, lengths > 1e-12)
+    if distinct.sum() < 3 or not np.isfinite(along[-1]):
+        return list(columns)
+    # This spline never overshoots its points, so a fold stays where it is and a corner stays sharp.
+    spline = PchipInterpolator(along[distinct], points[distinct])
+    dense = spline(
+        np.interp(
+            np.arange(0, distinct.sum() - 1, 1 / _SUBDIVISIONS), np.arange(distinct.sum()), along[distinct]
+        )
+    )
+    return list(np.vstack([dense, points[-1:]]).T)
+
+
+def _draw_line(result: Diagram, ax: Axes, name: str, y: str) -> None:
     shown = set()
     for branch in result.branches:
-        x, heights = branch[name].to_numpy(), _heights(result, branch, y, column)
+        x, heights = branch[name].to_numpy(), _heights(result, branch, y)
         colour, label = (
             (style.BLUE, "cycle") if branch.attrs["kind"] == "cycle" else (style.BLACK, "equilibrium")
         )
+        # A forced model's response is read by its mean, within the band of its extremes.
+        means = [_on_cycles(result, branch, "mean", y)] if len(heights) == 2 and _is_forced(result) else []
         if heights and label not in shown:
             shown.add(label)
-            ax.plot([], [], color=colour, label="cycle extremes" if len(heights) == 2 else label)
-        for part, stable in _runs(branch[result.column("stable")]):
-            for height in heights:
-                ax.plot(
-                    x[part], height[part], style.line_style(stable), color=colour, lw=1.7 if stable else 1.0
-                )
+            ax.plot(
+                [],
+                [],
+                color=colour,
+                label="mean" if means else "cycle extremes" if len(heights) == 2 else label,
+            )
+        for part, stable in _runs(branch[result.column("stable")]) if heights else ():
+            xs, *lines = _smooth(x[part], *(height[part] for height in heights + means))
+            for line in lines[2:] or lines:
+                ax.plot(xs, line, style.line_style(stable), color=colour, lw=1.7 if stable else 1.0)
             if stable and len(heights) == 2:
-                ax.fill_between(x[part], heights[0][part], heights[1][part], color=colour, alpha=0.1, lw=0)
-    for i, kind in enumerate(kinds):
-        value, height = (result.points[c].to_numpy()[i] for c in (name, column))
-        of_cycle = kind != "hopf" and np.isfinite(periods[i])
-        if y in result.states and of_cycle:
-            height = _peak(result, cycles, name, value, periods[i], y, height)
-        if np.isfinite(height):
-            _mark(ax, str(kind), value, height)
-    _hide_poles(result, ax, y, column)
+                ax.fill_between(
+                    xs, *lines[:2], color=colour, alpha=0.1, lw=0, label="range" if means else None
+                )
+    for _, point in result.points.iterrows():
+        if np.isfinite(height := _height_at(result, point, name, y)):
+            _mark(ax, str(point[result.column("kind")]), point[name], height)
+    _hide_poles(result, ax, y)
+    _label_absences(result, ax, name, y)
 
 
-def _peak(
-    result: Diagram, cycles: list, name: str, value: float, period: float, y: str, default: float
-) -> float:
-    """The maximum of a state on the cycle at a special point."""
-    for branch in cycles:
-        here = (branch[name] == value) & (branch[result.column("period")] == period)
-        if here.any():
-            return float(_heights(result, branch, y, y)[1][np.argmax(here.to_numpy())])
-    return default
+def _draw_elements(result: Diagram, ax: Axes, name: str, elements: list[str]) -> None:
+    """An array as a line for each element: its value, or on a cycle its mean."""
+    colours = colormaps[style.COLOUR_MAP](np.linspace(0, 0.9, len(elements)))
+    for i, (element, colour) in enumerate(zip(elements, colours, strict=True)):
+        if i % -(-len(elements) // _ELEMENTS_NAMED) == 0:
+            ax.plot([], [], color=colour, label=style.plain(element))
+        parts: dict[bool, list[np.ndarray]] = {True: [], False: []}
+        for branch in result.branches:
+            cyclic = branch.attrs["kind"] == "cycle"
+            height = (
+                _on_cycles(result, branch, "mean", element)
+                if cyclic
+                else branch[_column(result, element)].to_numpy()
+            )
+            for part, stable in _runs(branch[result.column("stable")]):
+                parts[stable] += [
+                    np.column_stack([branch[name].to_numpy(), height])[part],
+                    np.full((1, 2), np.nan),
+                ]
+        for stable, pieces in parts.items():
+            if pieces:
+                ax.plot(
+                    *np.concatenate(pieces).T,
+                    style.line_style(stable),
+                    color=colour,
+                    lw=1.4 if stable else 0.9,
+                )
 
 
-def _hide_poles(result: Diagram, ax: Axes, y: str, column: str) -> None:
+def _height_at(result: Diagram, point: pd.Series, name: str, y: str) -> float:
+    """Where to mark a special point: on a cycle at its maximum, or under forcing at its mean."""
+    kind, period = (point[result.column(field)] for field in ("kind", "period"))
+    of_cycle = kind == "homoclinic" and y in result.outputs or (kind != "hopf" and np.isfinite(period))
+    if _column(result, y) in point and not (of_cycle and y in result.states):
+        return float(point[_column(result, y)])
+    states = list(result.states.values())
+    places = []
+    for branch in result.branches:
+        if (branch.attrs["kind"] == "cycle") == of_cycle:
+            for row in np.flatnonzero(np.isclose(branch[name], point[name], rtol=1e-9, atol=0)):
+                gap = np.abs(
+                    np.array([branch[state].to_numpy()[row] for state in states])
+                    - point[states].to_numpy(float)
+                ).sum()
+                heights = (
+                    [_on_cycles(result, branch, "mean", y)]
+                    if _is_forced(result)
+                    else _heights(result, branch, y)
+                )
+                places.append((gap, heights[-1][row]))
+    return float(min(places)[1]) if places else float(point.get(_column(result, y), np.nan))
+
+
+def _label_absences(result: Diagram, ax: Axes, name: str, y: str) -> None:
+    """Write on each branch which species it lacks, unless they are too many to read."""
+    lacking = [
+        branch for branch in result.branches if branch.attrs["extinct"] and _heights(result, branch, y)
+    ]
+    (low, high), (bottom, top), taken = result.ranges[name], ax.get_ylim(), []
+    for branch in lacking if len(lacking) <= _MOST_LABELS else ():
+        heights = _heights(result, branch, y)
+        height = (
+            _on_cycles(result, branch, "mean", y) if _is_forced(result) and len(heights) == 2 else heights[-1]
+        )
+        spots = np.column_stack(
+            [(branch[name].to_numpy() - low) / (high - low), (height - bottom) / (top - bottom)]
+        )
+        room = np.minimum(np.minimum(spots[:, 0], 1 - spots[:, 0]), 0.2) - 9 * (
+            np.abs(spots[:, 1] - 0.5) > 0.5
+        )
+        for spot in taken:
+            room = np.minimum(room, np.linalg.norm((spots - spot) * [1, 3], axis=1) - 0.1)
+        text = f"no {branch.attrs['extinct']}"
+        if room.max() > 0 and len(text) < _LONGEST_LABEL:
+            taken.append(spots[row := np.argmax(room)])
+            place = (float(branch[name][row]), float(height[row]))
+            ax.annotate(
+                style.plain(text),
+                place,
+                (0, 3),
+                textcoords="offset points",
+                ha="center",
+                fontsize="x-small",
+                color=style.GREY,
+            )
+
+
+def _hide_poles(result: Diagram, ax: Axes, y: str) -> None:
     """Keep a branch that runs to infinity from setting the scale."""
-    heights, endless = [result.points[column].to_numpy()], False
+    heights, endless = [np.asarray(result.points.get(_column(result, y), []), float)], False
     for branch in result.branches:
         runs_off = "unbounded" in branch.attrs["ends"]
         endless |= runs_off
         x = branch[next(iter(result.ranges))].to_numpy()
         travel = np.append(0, np.cumsum(np.abs(np.diff(x))))
-        for height in _heights(result, branch, y, column):
+        for height in _heights(result, branch, y):
             heights.append(
                 np.interp(np.linspace(0.15, 0.85, 30) * travel[-1], travel, height) if runs_off else height
             )
@@ -157,7 +284,13 @@ def _draw_plane(result: Diagram, ax: Axes, across: str, up: str) -> None:
             for part, stable in _runs(branch[result.column("stable")]):
                 label = f"period ({unit})" if (unit := result.unit(result.column("period"))) else "period"
                 label = style.plain(label if stable else f"{label}, unstable")
-                ax.plot(x[part], y[part], style.line_style(stable), color=style.GREY, lw=0.9, label=label)
+                ax.plot(
+                    *_smooth(x[part], y[part]),
+                    style.line_style(stable),
+                    color=style.GREY,
+                    lw=0.9,
+                    label=label,
+                )
             _label_contour(result, ax, x, y, branch.attrs["period"])
             continue
         colour, label = _CURVES[kind]
@@ -166,14 +299,16 @@ def _draw_plane(result: Diagram, ax: Axes, across: str, up: str) -> None:
         for stretch, matters in _runs(seen):
             xs, ys = x[stretch], y[stretch]
             if not matters:
-                ax.plot(xs, ys, color=colour, lw=1.0, alpha=0.3, label=f"{label}, already unstable")
+                ax.plot(*_smooth(xs, ys), color=colour, lw=1.0, alpha=0.3, label=f"{label}, already unstable")
             elif kind != "hopf":
-                ax.plot(xs, ys, color=colour, lw=1.0 if kind == "branch_point" else 1.4, label=label)
+                ax.plot(
+                    *_smooth(xs, ys), color=colour, lw=1.0 if kind == "branch_point" else 1.4, label=label
+                )
             else:
                 for part, supercritical in _runs(branch[result.column("supercritical")][stretch]):
                     text = f"Hopf, {'supercritical' if supercritical else 'subcritical'}"
                     line = style.line_style(supercritical)
-                    ax.plot(xs[part], ys[part], line, color=colour, lw=1.7, label=text, zorder=3)
+                    ax.plot(*_smooth(xs[part], ys[part]), line, color=colour, lw=1.7, label=text, zorder=3)
     for kind, rows in result.points.groupby(result.column("kind")):
         _mark(ax, str(kind), rows[across], rows[up])
 

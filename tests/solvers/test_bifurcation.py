@@ -157,3 +157,12 @@ def test_the_gradient_of_a_branch_point_against_its_closed_form():
         return jp.branch_point(classics.RosenzweigMacArthur(q=q), "K").value
 
     assert jax.jit(jax.value_and_grad(value))(0.1) == pytest.approx((0.25, 0.5 / 0.4**2), rel=1e-10)
+
+
+@pytest.mark.slow
+def test_the_nearest_of_many_close_crossings_is_where_stability_is_lost():
+    # brentq on the greatest real part of NumPy's eigenvalues. A second pair crosses at 0.1615921.
+    hopf = jp.hopf(models.WaterColumn(kv=1.0), "kv")
+    assert (hopf.value, hopf.period) == pytest.approx((0.1784799045, 35.00781268), rel=1e-8) and hopf.stable
+    later = jp.hopf(models.WaterColumn(kv=0.162), "kv")
+    assert later.value == pytest.approx(0.1615921, rel=1e-6) and not later.stable

@@ -3,6 +3,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from normal_forms import Driven, Torus
 from scipy.integrate import solve_ivp
 
 import jaxplankton as jp
@@ -107,3 +108,20 @@ def test_folds_and_their_gradients_in_a_batch():
     )
     assert list(status) == [jp.Status.ok, jp.Status.invalid_parameter, jp.Status.ok]
     np.testing.assert_allclose([values, slopes], [[-0.25, np.nan, -0.49], [-0.5, np.nan, -0.7]], rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_torus_point_and_its_derivatives_against_their_closed_forms():
+    def found(b, twist):
+        torus = jp.torus(Torus(b=b, twist=twist), "a")
+        return jnp.stack([torus.value, torus.angle]), torus
+
+    slopes, torus = jax.jit(jax.jacfwd(found, (0, 1), has_aux=True))(0.2, 0.3)
+    assert (torus.value, torus.angle, torus.period) == pytest.approx((0.04, 0.6 * np.pi, 2 * np.pi), rel=1e-8)
+    np.testing.assert_allclose(slopes, [[0.4, 0], [0, 2 * np.pi]], atol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_forced_torus_point():
+    torus = jp.torus(Driven(), "a")
+    assert (torus.value, torus.angle) == pytest.approx((0.04, 2), rel=1e-8) and torus.stable

@@ -1,1 +1,0 @@
-"""Diagrams: one tracer follows every kind of curve, and locates the special points on it."""

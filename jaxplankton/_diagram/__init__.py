@@ -1,0 +1,1 @@
+"""Bifurcation diagrams: where to start the tracer, and what to make of what it finds."""
