@@ -1,0 +1,1 @@
+"""A diagram for each of many samples of the parameters."""
