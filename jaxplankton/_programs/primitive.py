@@ -17,6 +17,7 @@ from jax.interpreters import ad, batching, mlir
 from jax.interpreters import partial_eval as pe
 
 from .compiler import for_cpu
+from .digest import is_digesting
 from .jaxprs import define, equations_in, pruned, trace_as_call
 from .routine import Routine, Traits, is_within_routine
 from .tiles import CPU_TILE, in_tiles
@@ -30,7 +31,9 @@ routine_p.multiple_results = True
 def apply(routine: Routine, arrays: Sequence[Any]) -> list[Any]:
     """A routine's outputs, under whatever transformations are in force."""
     on_mesh = not jax.sharding.get_abstract_mesh().empty
-    if is_within_routine() or on_mesh or routine.signature.effects:
+    # A model that calls a solver must trace to the same wherever its digest is taken.
+    nested = is_within_routine() and not is_digesting()
+    if nested or on_mesh or routine.signature.effects:
         return routine.inline(*arrays)
     return routine_p.bind(*arrays, routine=routine)
 
