@@ -23,7 +23,7 @@ from .._systems.chart import Chart
 from .community import uninvadable_state
 from .guess import Guess, read_guess
 from .result import Labels, Result, deliver, dims, input_status
-from .steady import Found, level_jacobian, search, settle_on
+from .steady import Found, borders_continuum, level_jacobian, search, settle_on
 
 STARTS = 16
 MOST_STATES = 4000
@@ -99,6 +99,8 @@ def _equilibrium(model: Model, guess: Array | None, interior: bool, uninvadable:
         status = jnp.where(status == Status.not_converged, Status.no_equilibrium, status)
     else:
         chart, (x, status) = from_state(fixed, guess, interior)
+    if guess is None:
+        status = first_failure(status, fails(borders_continuum(fixed, chart, x), Status.degenerate))
     given = input_status(fixed, start_of(fixed)) if guess is None else input_status(fixed, guess, signed=True)
     return describe_equilibrium(
         model,

@@ -27,6 +27,8 @@ _LONGEST_LAST_STEP, _OFF_LEVEL = 1e-7, 1e-8
 # A scaled Jacobian whose inverse is this large is singular to rounding. Rates that have fallen to the
 # second share of their terms there mark one of a continuum of equilibria.
 _SINGULAR, _BALANCED = 1e12, 1e-12
+# Farther than Newton's method stops from a threshold beyond which a loss grows as a square or a cube.
+_BESIDE = 1e-4
 
 
 class Found(NamedTuple):
@@ -51,20 +53,42 @@ def settle_on(
     )
     # The verdict is from the point returned, and each equation is judged beside its own terms, however slow.
     residual, jacobian, _ = linearise(equations, root.u)
-    rows = jnp.max(jnp.abs(jacobian), axis=1)
-    rows = jnp.where(rows > 0, rows, 1.0)
-    columns = jnp.max(jnp.abs(jacobian) / rows[:, None], axis=0)
-    right = jnp.stack([residual / rows, jnp.asarray(generic(len(y)))], axis=1)
-    step, response = solve_many(jacobian / rows[:, None] / columns[None], right).T
-    singular = ~(jnp.max(jnp.abs(response)) < _SINGULAR)
+    rows, step, singular = _scaled_solve(jacobian, residual)
     # Where a term has exploded, so has its slope, and a rate may be huge and still small beside it.
     balanced = jnp.all(jnp.abs(residual) <= _BALANCED * jnp.minimum(rows, 1 / _BALANCED**0.5))
-    close = jnp.all(jnp.abs(step / columns) < _LONGEST_LAST_STEP * (1 + chart.relative * jnp.abs(root.u)))
+    close = jnp.all(jnp.abs(step) < _LONGEST_LAST_STEP * (1 + chart.relative * jnp.abs(root.u)))
     status = first_failure(
         fails(real & balanced & singular & jnp.all(jnp.isfinite(jacobian)), Status.degenerate),
         fails(~(real & root.converged & close & ~singular), Status.not_converged),
     )
     return Found(root.u, status), root
+
+
+def _scaled_solve(jacobian: Array, residual: Array) -> tuple[Array, Array, Array]:
+    """The rows' sizes, the solution, and whether the matrix is singular with its rows and columns scaled."""
+    rows = jnp.max(jnp.abs(jacobian), axis=1)
+    rows = jnp.where(rows > 0, rows, 1.0)
+    columns = jnp.max(jnp.abs(jacobian) / rows[:, None], axis=0)
+    right = jnp.stack([residual / rows, jnp.asarray(generic(len(rows)))], axis=1)
+    step, response = solve_many(jacobian / rows[:, None] / columns[None], right).T
+    return rows, step / columns, ~(jnp.max(jnp.abs(response)) < _SINGULAR)
+
+
+def borders_continuum(model: Model, chart: Chart, x: Array) -> Array:
+    """Whether an equilibrium is only the end of a continuum of them.
+
+    Where a total is conserved up to a threshold, Newton's method comes down onto that threshold from the side
+    that leaks. The Jacobian is regular there, and singular just beyond.
+    """
+
+    def singular_at(offset: Array) -> Array:
+        beside = jnp.where(chart.pinned, 0.0, x + offset * generic(len(x)))
+        # Away from a root, rates per capita hide a conserved total. The diagonal makes them plain rates.
+        growth = jnp.where(chart.log, chart.velocity(model, beside), 0.0)
+        jacobian = jax.jacfwd(lambda x: chart.residual(model, x))(beside) + jnp.diag(growth)
+        return _scaled_solve(jacobian, growth)[2] & jnp.all(jnp.isfinite(jacobian))
+
+    return jnp.any(jax.lax.map(singular_at, jnp.array([-_BESIDE, _BESIDE])))
 
 
 def _stay_extinct(model: Model, chart: Chart, y: Array) -> Array:

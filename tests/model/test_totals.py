@@ -37,6 +37,21 @@ def test_a_loss_anywhere_within_the_total_is_found(loss):
 
 
 @pytest.mark.slow
+def test_the_threshold_of_a_loss_is_not_taken_for_the_equilibrium():
+    class Sinking(type(bloom(above(np.inf)))):
+        linear: float = 0.2
+        square: float = 0.2
+
+        def rates(self, t, y):
+            excess = jnp.maximum(y[1] - 1, 0)
+            loss = self.linear * excess + self.square * excess**2
+            return jnp.stack(super().rates(t, y)) - loss * np.array([0, 1, 0])
+
+    for model in (Sinking(linear=0.0), Sinking(square=0.0)):
+        assert jp.equilibrium(model, throw=False).status == jp.Status.degenerate
+
+
+@pytest.mark.slow
 def test_a_loss_beyond_the_total_counts_only_for_a_start_that_reaches_it():
     model = bloom(above(10.0))
     assert jp.equilibrium(model).y.sum() == pytest.approx(4.04, rel=1e-12)
