@@ -8,7 +8,7 @@ import jax
 from jax.extend.core import ClosedJaxpr, JaxprEqn, jaxpr_as_fun
 from jax.stages import Compiled
 
-from .jaxprs import Rewriter, expanded
+from .jaxprs import Rewriter, expanded, largest_constant
 from .lapack import ROUTINES, in_small_batches
 from .loops import LoopMarker
 
@@ -22,7 +22,9 @@ _CPU_OPTIONS: dict[str, Any] = {
     _NO_LIBRARY_KERNELS: "",
 }
 # One solve takes milliseconds, and optimising its machine code takes seconds.
-UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+# XLA works out operations on constants while it compiles. On larger ones it takes seconds and says so.
+_LARGEST_FOLDED = 2**17
 # Later releases compile small loops whole by themselves.
 MARKS_LOOPS = jax.__version_info__ < (0, 12)
 _unknown_options: set[str] = set()
@@ -52,7 +54,9 @@ def compile_program(closed: ClosedJaxpr, inputs: Sequence[Any], *, optimise: boo
 
     if jax.default_backend() != "cpu":
         return lower(closed).compile()
-    options = _CPU_OPTIONS | ({} if optimise else UNOPTIMISED)
+    options = _CPU_OPTIONS | ({} if optimise else _UNOPTIMISED)
+    if largest_constant(closed) > _LARGEST_FOLDED:
+        options["xla_disable_hlo_passes"] = "constant_folding"
     try:
         return _compile(lower(for_cpu(closed, library_kernels=False)), options)
     except jax.errors.JaxRuntimeError:

@@ -60,12 +60,16 @@ def replaced(equation: JaxprEqn, function: Callable[[list[Any]], Sequence[Any]])
     return equation.replace(invars=variables, primitive=inline_p, params={"jaxpr": closed})
 
 
-def jaxprs_of(equation: JaxprEqn) -> Iterator[Jaxpr]:
-    """The programs that an operation holds, such as a loop's test and body."""
+def _programs_of(equation: JaxprEqn) -> Iterator[Jaxpr | ClosedJaxpr]:
     for setting in equation.params.values():
         for value in setting if isinstance(setting, tuple) else (setting,):
             if isinstance(value, Jaxpr | ClosedJaxpr):
-                yield value if isinstance(value, Jaxpr) else value.jaxpr
+                yield value
+
+
+def jaxprs_of(equation: JaxprEqn) -> list[Jaxpr]:
+    """The programs that an operation holds, such as a loop's test and body."""
+    return [each if isinstance(each, Jaxpr) else each.jaxpr for each in _programs_of(equation)]
 
 
 def equations_in(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
@@ -136,3 +140,13 @@ def expanded(closed: ClosedJaxpr) -> ClosedJaxpr:
 
     rewriter = Rewriter(expand)
     return rewriter(pruned(closed)[0])
+
+
+def largest_constant(closed: ClosedJaxpr) -> int:
+    """The most elements in any array that a program holds."""
+    constants = list(closed.consts)
+    for equation in equations_in(closed.jaxpr):
+        constants += [variable.val for variable in equation.invars if isinstance(variable, Literal)]
+        for program in _programs_of(equation):
+            constants += getattr(program, "consts", ())
+    return max((getattr(constant, "size", 1) for constant in constants), default=0)

@@ -80,7 +80,7 @@ class LoopMarker:
             return math.inf
         if name in _SCATTERS or name == "dynamic_update_slice":
             return _size(equation.invars[2 if name in _SCATTERS else 1])
-        if inner := list(jaxprs_of(equation)):
+        if inner := jaxprs_of(equation):
             return sum(map(self._total, inner))
         return sum(map(_size, equation.outvars))
 

@@ -14,7 +14,6 @@ import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
 from .._numerics.backend import cores
-from .compiler import UNOPTIMISED as UNOPTIMISED
 from .digest import Outline, digest_of, memo_if_unchanged, outlines_in
 from .primitive import apply, run
 from .recent import Recent

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxplankton._programs.compiler import MARKS_LOOPS
+from jaxplankton._programs.compiler import MARKS_LOOPS, compile_program
+from jaxplankton._programs.jaxprs import trace_as_call
 from jaxplankton._programs.program import program
 
 TABLE = np.arange(12.0).reshape(3, 4)
@@ -97,3 +98,11 @@ def test_batches_of_eigenvalue_derivatives_end_on_two_threads(script):
         np.testing.assert_allclose(np.gradient(values, qs, edge_order=2), derivatives, rtol=1e-4)
     """
     script(text, NPROC="2", PJRT_NPROC=None)
+
+
+def test_a_large_constant_is_not_folded_while_compiling():
+    table = np.linspace(0, 1, 160_000)
+    closed = trace_as_call(lambda x: [jax.jit(lambda x: x * jnp.exp(table).sum())(x)], [1.0])
+    compiled = compile_program(closed, [1.0], optimise=False, name="large")
+    assert "exponential" in compiled.as_text()
+    assert_allclose(compiled(1.0), [np.exp(table).sum()])
