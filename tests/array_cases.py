@@ -20,7 +20,7 @@ class Decays(jp.Model):
 
     @property
     def coords(self):
-        return {"size": self.smallest * np.array([1.0, 4.0, 16.0]), "row": ["top", "bottom"]}
+        return {"size": float(self.smallest) * np.array([1.0, 4.0, 16.0]), "row": ["top", "bottom"]}
 
     def rates(self, t, y):
         _, P, G = y

@@ -118,7 +118,10 @@ class Model(Component):
             outputs = list(member(self, "outputs")(t, unflatten(self, y)).items())
         except Exception:  # `check_model` says why they are ignored.
             outputs = None
-        coords = [(dim, len(values)) for dim, values in member(self, "coords").items()]
+        try:
+            coords = [(dim, len(values)) for dim, values in member(self, "coords").items()]
+        except jax.errors.JAXTypeError:  # Mere labels may be worked out from parameters with NumPy.
+            coords = None
         labels += (list(member(self, "dims").items()), coords)
         switches = (self.nonnegative, member(self, "totals"), member(self, "stiff"))
         return self(t, y), outputs, y0, self.forcing_period, switches, limits, labels

@@ -1,5 +1,7 @@
 """A result's states and outputs by name, and as a labelled dataset."""
 
+import inspect
+import operator
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -103,9 +105,10 @@ def to_dataset(result: "Result") -> "xr.Dataset":
 
 def _moving_coordinates(result: "Result", model: Model) -> dict[str, np.ndarray]:
     """The coordinates that differ between a batch's members, as the depths of a column do with its height."""
-    if not np.ndim(result.status):
+    batch = np.shape(result.status)
+    if not batch or not isinstance(inspect.getattr_static(model, "coords"), property):
         return {}
-    computed = [dim for dim, values in member(model, "coords").items() if isinstance(values, jax.Array)]
-    each = over_batch(lambda m, _: {dim: m.coords[dim] for dim in computed}, result)
-    found = jax.device_get(each(result.labels.model, result.status))
-    return {dim: v for dim, v in found.items() if (v != v.reshape(-1, v.shape[-1])[0]).any()}
+    models = jax.device_get(result.labels.model)
+    each = [member(jax.tree.map(operator.itemgetter(i), models), "coords") for i in np.ndindex(batch)]
+    found = {dim: np.array([coords[dim] for coords in each]) for dim in each[0]}
+    return {dim: rows.reshape(*batch, -1) for dim, rows in found.items() if (rows != rows[0]).any()}
