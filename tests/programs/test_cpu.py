@@ -104,5 +104,5 @@ def test_a_large_constant_is_not_folded_while_compiling():
     table = np.linspace(0, 1, 160_000)
     closed = trace_as_call(lambda x: [jax.jit(lambda x: x * jnp.exp(table).sum())(x)], [1.0])
     compiled = compile_program(closed, [1.0], optimise=False, name="large")
-    assert "exponential" in compiled.as_text()
+    assert "f64[160000]" in compiled.as_text()
     assert_allclose(compiled(1.0), [np.exp(table).sum()])
