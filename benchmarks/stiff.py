@@ -38,7 +38,7 @@ class Oregonator(jp.Model):
         return self.s * (v + x * (1 - 8.375e-6 * x - v)), (z - (1 + x) * v) / self.s, 0.161 * (x - z)
 
 
-def _column(xp: Any, y: Any, kv: Any) -> Any:
+def column_rates(xp: Any, y: Any, kv: Any) -> Any:
     """A closed NPZ column of 100 m, after Edwards, Powell & Batchelder (2000)."""
     N, P, Z = layers = y.reshape(3, -1)
     dz = 100 / len(N)
@@ -63,7 +63,7 @@ class Column(jp.Model):
         return np.repeat([7.0, 2.0, 1.0], self.layers)
 
     def rates(self, t: Any, y: Any) -> Any:
-        return _column(jnp, y, self.kv)
+        return column_rates(jnp, y, self.kv)
 
 
 class Problem(NamedTuple):
@@ -79,7 +79,7 @@ class Problem(NamedTuple):
     def in_numpy(self) -> Callable[[float, np.ndarray], Any]:
         values = types.SimpleNamespace(**{name: float(x) for name, x in self.model.parameters.items()})
         if isinstance(self.model, Column):
-            return lambda t, y: _column(np, y, values.kv)
+            return lambda t, y: column_rates(np, y, values.kv)
         return lambda t, y: type(self.model).rates(values, t, y)
 
     def scipy(self, rtol: float) -> np.ndarray:

@@ -25,9 +25,11 @@ from .guess import Guess
 from .method import as_array, by_suitable_method
 from .orbit import cycle_extent
 from .result import Labels, deliver, dims
-from .settle import Kind, Search, Settling, absent, begin, settle
+from .settle import Kind, Search, Settling, begin, settle
 from .stretching import stretch
 from .summary import Summarised
+from .waiting import waiting_for
+from .watch import FEW_LOOPS
 
 _BLOCKS = 8
 _RTOL = 1e-9
@@ -75,6 +77,7 @@ def attractor(
     patience: Any = 300_000,
     segments: int | None = None,
     solver: diffrax.AbstractSolver | None = None,
+    progress: bool | None = None,
     throw: bool = True,
 ) -> Attractor:
     """Follow a run, and say whether it ends on an equilibrium, a cycle, a torus or chaos.
@@ -88,6 +91,7 @@ def attractor(
             lasts longer passes for chaos.
         segments: As for `cycle`.
         solver: An adaptive diffrax solver to use in the place of our two methods.
+        progress: Whether to show the time spent. By default it is shown once a direct call has proved long.
         throw: Whether a failure raises `SolveError` when called directly.
 
     Returns:
@@ -107,8 +111,9 @@ def attractor(
             lambda steps: _attractor(model, segments, steps, as_array(patience), detect), max_steps
         )
 
-    result = by_suitable_method(solve, with_solver(model, solver), max_steps, patience)
-    return deliver(result, "attractor", throw)
+    with waiting_for("attractor", progress, model, max_steps, patience):
+        result = by_suitable_method(solve, with_solver(model, solver), max_steps, patience)
+        return deliver(result, "attractor", throw)
 
 
 def _judge(search: Search, state: Settling, steps: Array) -> tuple[Settling, _Wandering]:
@@ -123,7 +128,7 @@ def _judge(search: Search, state: Settling, steps: Array) -> tuple[Settling, _Wa
         _BLOCKS + 1,
         steps / (_BLOCKS + 1),
         jnp.inf,
-        absent(state),
+        state.absent,
     )
     blocks = jax.tree.map(lambda a: a[1:], blocks)
     (rates, errors), growth = blocks.exponents(), jnp.sum(blocks.growth, axis=0)
@@ -132,7 +137,7 @@ def _judge(search: Search, state: Settling, steps: Array) -> tuple[Settling, _Wa
     spread = (extent.bounds[1] - extent.bounds[0])[None]
     steady = jnp.all((jnp.abs(halves[1] - halves[0]) <= 0.01 * spread) | watch.faded[None])
     # A run that drifts slowly along a family of near-cycles also has zero exponents, but it nearly closes.
-    torus = jnp.all(jnp.abs(growth) < 10) & steady & (watch.nearest > 3e-4) & (watch.loops > 16)
+    torus = jnp.all(jnp.abs(growth) < 10) & steady & (watch.nearest > 3e-4) & (watch.loops > FEW_LOOPS)
     chaos = (growth[0] > 30) & (rates[0] > 4 * errors[0]) & (blocks.growth[-1, 0] > 0.1 * growth[0] / _BLOCKS)
     kind = jnp.where(chaos, Kind.chaotic, jnp.where(torus, Kind.quasiperiodic, Kind.undecided))
     status = first_failure(run.status, blocks.underflow((run.y == 0) & (watch.peak > 0) & model.nonnegative))

@@ -30,6 +30,7 @@ from .orbit import cycle_extent, samples
 from .result import Labels, deliver, dims
 from .settle import Kind, Settling, begin, settle
 from .summary import Summarised
+from .waiting import waiting_for
 
 BUDGETS = (2_000, 30_000, 500_000, 3_000_000)
 RTOL = 3e-11
@@ -66,6 +67,7 @@ def cycle(
     rtol: float = RTOL,
     solver: diffrax.AbstractSolver | None = None,
     max_steps: Any = BUDGETS[-1],
+    progress: bool | None = None,
     throw: bool = True,
 ) -> Cycle:
     """Find a cycle or, for a forced model, a periodic response.
@@ -78,6 +80,7 @@ def cycle(
         rtol: The relative error allowed in one time step.
         solver: An adaptive diffrax solver to use in the place of our two methods.
         max_steps: The most time steps to spend waiting for the run to settle.
+        progress: Whether to show the time spent. By default it is shown once a direct call has proved long.
         throw: Whether a failure raises `SolveError` when called directly.
 
     Returns:
@@ -95,8 +98,9 @@ def cycle(
             lambda steps: _cycle(model, given, segments, tolerance, steps, detect), max_steps
         )
 
-    result = by_suitable_method(solve, with_solver(model, solver), given, rtol, max_steps)
-    return deliver(result, "cycle", throw)
+    with waiting_for("cycle", progress, model, given, rtol, max_steps):
+        result = by_suitable_method(solve, with_solver(model, solver), given, rtol, max_steps)
+        return deliver(result, "cycle", throw)
 
 
 def check_cycles(model: Model, segments: int | None) -> int:

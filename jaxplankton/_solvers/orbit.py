@@ -15,7 +15,7 @@ from .._model.structure import is_forced
 from .._numerics.derivatives import differentiate_as, implicit_root
 from .._stepping.extensions import Accumulating
 from .._stepping.flow import flow
-from .._systems.shooting import Shooting
+from .._systems.shooting import MANY_STATES, Shooting
 from .extent import Extent as Extent
 from .extent import Observe, Observer, states
 from .extent import traverse as traverse
@@ -104,7 +104,29 @@ def samples(count: int, extent: Extent, args: OnCycle) -> Float[Array, "count n"
         low, high = extent.bounds
         i = jnp.argmax(high - low > 1e-9 * jnp.abs(high))
         start = implicit_root(_slope, extent.times[1, i][None], (i, args))
-    return jax.vmap(lambda phase: state_at(phase, *args))(start + np.linspace(0, 1, count))
+    phases = start + np.linspace(0, 1, count)
+    if len(args[0].chart.scale) > MANY_STATES:
+        return _in_one_lap(phases, *args)
+    return jax.vmap(lambda phase: state_at(phase, *args))(phases)
+
+
+def _in_one_lap(phases: Array, cycle: Shooting, u: Array, source: Any) -> Array:
+    """`state_at` for many phases, from one run of each segment through all that lie in it."""
+    phases = phases - jnp.floor(phases)
+    order, spans = jnp.argsort(phases), cycle.spans(u, source)
+    times = phases[order] * cycle.period(u, source)
+    owners = jnp.searchsorted(spans[1:, 0], times, side="right", method="compare_all")
+
+    def segment(i: Array) -> Array:
+        # The times of other segments are moved to the ends of this one, where they take no steps.
+        ts = jnp.where(owners < i, spans[i, 0], jnp.where(owners > i, spans[i, 1], times))
+        start = cycle.point(cycle.nodes(u)[i], source)
+        ys = flow(
+            source, start, jnp.append(spans[i, 0], ts), cycle.integrator(source), whole_in_start=False
+        ).ys
+        return jnp.where((owners == i)[:, None] & ~cycle.chart.pinned[None], ys, 0.0)
+
+    return jnp.sum(jax.lax.map(segment, jnp.arange(len(spans))), axis=0)[jnp.argsort(order)]
 
 
 def _slope(phase: Array, args: tuple[Array, OnCycle]) -> Array:

@@ -15,11 +15,22 @@ from .._model.scales import integrator_for
 from .._model.structure import is_forced
 from .._numerics.floquet import product_eigenvalues
 from .._numerics.linalg import complement, null_vectors, times
+from .._numerics.newton import NewtonStep, Root, damped_newton, linearise, newton
 from .._stepping.flow import Variational, flow
 from .._stepping.integrate import Integrator
 from .chart import Chart
 
 SEGMENT_STEPS = 20_000
+# Newton's method ends with a step this small, which leaves an error of its square.
+NEWTON_TOLERANCE = 1e-6
+# Beyond so many states a linearisation costs far more than a run. It is then made at a looser tolerance,
+# and serves for several steps (the chord method), each of which must shrink by the given share.
+MANY_STATES = 40
+_LINEARISATION_RTOL, _CHORD_STEPS, _CONTRACTION = 1e-7, 6, 0.25
+# Chord steps end at the first size. Multipliers may come from a linearisation the second away from the root.
+_CHORD_TOLERANCE, _CHORD_REACH = 1e-8, 1e-5
+# A multiplier near 1 magnifies the integrator's error in a step by up to about this much.
+_CHORD_NOISE = 1e4
 
 
 class Orbit(NamedTuple):
@@ -27,6 +38,15 @@ class Orbit(NamedTuple):
 
     nodes: Float[Array, "segments n"]
     fractions: Float[Array, " segments"]
+
+
+class _Chord(NamedTuple):
+    """Chord steps so far: their sum, the size of the last, the residual before the first, and their count."""
+
+    step: Array
+    last: Array
+    error: Array
+    taken: Array
 
 
 class Shooting(eqx.Module):
@@ -111,6 +131,54 @@ class Shooting(eqx.Module):
         """The gaps between segments, then the phase; and the steps that each segment took."""
         ends, steps = jax.vmap(self.shoot, in_axes=(0, 0, None))(self.nodes(u), self.spans(u, source), source)
         return self.join(ends, u, source), steps
+
+    def solve(self, guess: Array, source: Any, iterations: Array) -> Root:
+        """Newton's method, ending with a Jacobian from which to take the multipliers."""
+        if len(self.chart.scale) <= MANY_STATES:
+            return newton(
+                lambda u: self.residual(u, source),
+                guess,
+                relative=self.relative,
+                tolerance=NEWTON_TOLERANCE,
+                iterations=iterations,
+                polish=self.rtol < 1e-10,
+            )
+        root = damped_newton(
+            lambda u: self._chord(u, source), guess, tolerance=_CHORD_REACH, iterations=iterations
+        )
+        return root._replace(jacobian=root.aux, aux=None)
+
+    def _chord(self, u: Array, source: Any) -> NewtonStep:
+        """A Newton step, with as many further steps on the same Jacobian as converge."""
+        rough = changed(self, rtol=jnp.maximum(self.rtol, _LINEARISATION_RTOL))
+        jacobian = linearise(lambda u: rough.residual(u, source), u)[1]
+        factors = jax.scipy.linalg.lu_factor(jacobian)
+
+        def size_of(step: Array) -> Array:
+            return jnp.max(jnp.abs(step) / (1 + self.relative * jnp.abs(u)))
+
+        def improve(chord: _Chord) -> _Chord:
+            value = self.residual(u + chord.step, source)[0]
+            more, first = jax.scipy.linalg.lu_solve(factors, -value), chord.taken == 0
+            helps = first | (size_of(more) < _CONTRACTION * chord.last)
+            return _Chord(
+                step=jnp.where(helps, chord.step + more, chord.step),
+                last=jnp.where(helps, size_of(more), chord.last),
+                error=jnp.where(first, jnp.max(jnp.abs(value)), chord.error),
+                taken=jnp.where(helps & (size_of(more) < 1), chord.taken + 1, _CHORD_STEPS),
+            )
+
+        far = jnp.full((), jnp.inf, float)
+        chord = jax.lax.while_loop(
+            lambda chord: (chord.taken < _CHORD_STEPS) & (chord.last > _CHORD_TOLERANCE),
+            improve,
+            _Chord(step=jnp.zeros_like(u), last=far, error=far, taken=jnp.int32(0)),
+        )
+        # The step proves a root only if its last part was no more than the integrator's noise.
+        exact = chord.last < jnp.maximum(_CHORD_TOLERANCE, _CHORD_NOISE * self.rtol)
+        return NewtonStep(
+            error=chord.error, step=chord.step, size=size_of(chord.step), aux=jacobian, undamped=exact
+        )
 
     def gaps(self, ends: Array, nodes: Array) -> Array:
         # The weight keeps the system regular where an extinct species becomes able to invade.
