@@ -1,4 +1,4 @@
-"""The defining systems of a cycle and of its folds and period doublings, by multiple shooting."""
+"""The defining system of a cycle by multiple shooting."""
 
 from typing import Any, NamedTuple, Self
 
@@ -6,19 +6,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Float
 
 from .._model.component import changed
 from .._model.events import has_breaks
 from .._model.family import as_model
 from .._model.scales import integrator_for
 from .._model.structure import is_forced
-from .._numerics.floquet import product_eigenvalues
-from .._numerics.linalg import complement, null_vectors, times
 from .._numerics.newton import NewtonStep, Root, damped_newton, linearise, newton
-from .._stepping.flow import Variational, flow
+from .._stepping.flow import flow
 from .._stepping.integrate import Integrator
 from .chart import Chart
+from .multipliers import transverse_blocks
 
 SEGMENT_STEPS = 20_000
 # Newton's method ends with a step this small, which leaves an error of its square.
@@ -202,85 +201,7 @@ class Shooting(eqx.Module):
         model, chart = as_model(source), self.chart
         ignored = jnp.zeros_like(chart.pinned) if ignored is None else ignored
         blocks = jnp.where((ignored[None] | ignored[:, None])[None], 0.5 * np.eye(len(ignored))[None], blocks)
-        absent = chart.pinned | ignored
-        blocks = _set_apart(blocks, absent)
-
-        def basis(x: Array) -> Array:
-            rows = chart.level_normals(model, chart.point(x)) * ~absent[None]
-            return complement(
-                rows if is_forced(model) else jnp.concatenate([rows, chart.velocity(model, x)[None]])
-            )
-
-        bases = jax.vmap(basis)(self.nodes(u))
-        return jax.vmap(lambda b, a, c: times(c.T, times(a, b)))(bases, blocks, jnp.roll(bases, -1, axis=0))
-
-    def multipliers(self, u: Array, source: Any, jacobian: Array) -> Complex[Array, " modes"]:
-        return product_eigenvalues(self.factors(u, source, self.blocks(jacobian)))
-
-    def exponents(self, u: Array, source: Any, jacobian: Array) -> Array:
-        values = self.multipliers(u, source, jacobian)
-        return jnp.log(jnp.where(values == 0, 1e-300, values))
+        return transverse_blocks(chart, model, self.nodes(u), blocks, chart.pinned | ignored)
 
     def amplitude(self, u: Array) -> Array:
         return jnp.max(jnp.ptp(self.nodes(u), axis=0))
-
-
-def _set_apart(blocks: Float[Array, "segments n n"], extinct: Array) -> Array:
-    """Blocks with the same multipliers, in which invaders touch no resident and grow at an even pace.
-
-    An invader may gain e^50 in summer and lose it in winter, which would drown the other multipliers.
-    """
-    gains = jnp.abs(jax.lax.stop_gradient(jnp.diagonal(blocks, axis1=1, axis2=2)))
-    gains = jnp.where(extinct[None], jnp.log(jnp.maximum(gains, 1e-12)), 0.0)
-    after = jnp.cumsum(gains - jnp.mean(gains, axis=0, keepdims=True), axis=0)
-    logs = jnp.roll(after, 1, axis=0)[:, None, :] - after[:, :, None]
-    return jnp.where((extinct[None] == extinct[:, None])[None], blocks * jnp.exp(jnp.minimum(logs, 300)), 0.0)
-
-
-class CriticalShooting(eqx.Module):
-    """A cycle with the multiplier `sign`, +1 or -1. Unknowns: the cycle's, then its perturbation's."""
-
-    cycle: Shooting
-    reference: Array
-    sign: Array
-
-    @classmethod
-    def near(cls, cycle: Shooting, u: Array, jacobian: Array, sign: Any) -> tuple["CriticalShooting", Array]:
-        size, n = len(u), len(cycle.chart.scale)
-        jacobian = jacobian[:size, :size]
-        doubled = (
-            jacobian.at[size - 1 - n : size - 1, :n]
-            .multiply(-1)
-            .at[-1]
-            .set(0)
-            .at[:, -1]
-            .set(0)
-            .at[-1, -1]
-            .set(1)
-        )
-        v = null_vectors(jnp.where(sign > 0, jacobian, doubled))[0]
-        return cls(cycle, v, jnp.asarray(sign, float)), jnp.concatenate([u, v])
-
-    @property
-    def relative(self) -> Array:
-        return jnp.concatenate([self.cycle.relative, jnp.ones(len(self.reference))])
-
-    def residual(self, unknowns: Array, source: Any) -> tuple[Array, Array]:
-        cycle, (u, v) = self.cycle, jnp.split(unknowns, 2)
-        # At a fold the period changes with the orbit.
-        stretches = (self.sign > 0) & (not is_forced(as_model(source)))
-
-        def shoot(x: Array, dx: Array, span: Array) -> tuple[Array, Array, Array]:
-            start = jnp.stack(jax.jvp(lambda x: cycle.point(x, source), (x,), (dx,)))
-            flowed = flow(Variational(source), start, span, cycle.integrator(source))
-            y, dy = flowed.ys[0]
-            dy += stretches * v[-1] * (span[1] - span[0]) * source(span[1], y)
-            return *jax.jvp(lambda y: cycle.arrive(y, source), (y,), (dy,)), flowed.steps
-
-        moves = cycle.nodes(v)
-        ends, moved, steps = jax.vmap(shoot)(cycle.nodes(u), moves, cycle.spans(u, source))
-        phase = jnp.where(stretches, jnp.sum(cycle.along * moves), v[-1])
-        linear = cycle.gaps(moved, moves.at[0].multiply(self.sign))
-        return jnp.concatenate(
-            [cycle.join(ends, u, source), linear, jnp.stack([phase, self.reference @ v - 1])]
-        ), steps
