@@ -92,7 +92,9 @@ class Watch(NamedTuple):
             fading = (self.high < _FADED * peak) & (self.high < _FALLING * self.earlier_high)
             faded = _unfed(model, self.run, fading | (self.high == 0))
         window = self.window + self.window // 2
-        return Watch.of(self.run)._replace(window=window, faded=faded, earlier_high=self.high, peak=peak)
+        # A shrinking spiral misses the section for many loops, which must not pass for one stiff loop.
+        fresh = Watch.of(self.run._replace(held=jnp.zeros_like(self.run.held)))
+        return fresh._replace(window=window, faded=faded, earlier_high=self.high, peak=peak)
 
     @property
     def still(self) -> Array:
