@@ -19,6 +19,7 @@ _SETTLED, _MOST_LOOPS = 1e-6, 16
 _EXTINCT = 1e-12
 # The peer does every fourth cell along each axis.
 _STRIDE = 4
+_COARSE = 24
 
 
 def _numba_periods() -> Callable[[np.ndarray], np.ndarray]:
@@ -68,16 +69,17 @@ def _numba_periods() -> Callable[[np.ndarray], np.ndarray]:
     return periods
 
 
+def _grid(side: int) -> dict[str, np.ndarray]:
+    return {name: np.linspace(*span, side) for name, span in BOX.items()}
+
+
 def rows(small: bool) -> Iterator[Row]:
-    side, model = 24 if small else 200, jp.models.NPZ()
-    grid, job = (
-        {name: np.linspace(*span, side) for name, span in BOX.items()},
-        f"regime map of {side**2:,} points",
-    )
-    first = once(lambda: jp.scan(regime, model, {"q": [0.1]}, progress=False))
-    ours = (
-        once(lambda: jp.scan(regime, model, grid, progress=False))._replace(compile=first.seconds).per_core()
-    )
+    side, model = _COARSE if small else 200, jp.models.NPZ()
+    grid, job = _grid(side), f"regime map of {side**2:,} points"
+    # A coarse map compiles every program, also the one for points that turn stiff.
+    first = once(lambda: jp.scan(regime, model, _grid(_COARSE), progress=False))
+    ours = once(lambda: jp.scan(regime, model, grid, progress=False))
+    ours = ours._replace(compile=first.seconds).per_core()
     if not installed("numba"):
         yield skipped(f"{job}, per core", ours, "numba")
         return
