@@ -47,6 +47,7 @@ def test_separate_parameters_get_a_value_for_each_series():
     assert_allclose([*fit.parameters.estimate, fit.models["high"].k], [low, high, high], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_free_parameter_may_be_known_in_a_control():
     fit = jp.fit(Decay(), two_tanks(), ["k"], conditions={"low": {"k": 0.3}}, starts=4)
     assert list(fit.parameters.index) == ["k"] and fit.models["low"].k == 0.3
@@ -67,6 +68,7 @@ class Classes(jp.Model):
         return {"total": y[0].sum(), "loss": self.k * y[0]}
 
 
+@pytest.mark.slow
 def test_sums_rates_and_elements_are_observed(tmp_path):
     def curves(k0, k1, a, b, scale):
         P = np.array([[a], [b]]) * np.exp(-np.outer([k0, k1], TIMES))

@@ -122,6 +122,7 @@ def quantiles(grid, density):
     return np.interp([0.1, 0.5, 0.9], np.cumsum(density) / density.sum(), grid)
 
 
+@pytest.mark.slow
 def test_a_posterior_is_that_of_quadrature():
     """With the start known and a prior of 1/σ, the density of k is its prior times sse^(-n/2)."""
     distributions = pytest.importorskip("numpyro.distributions")

@@ -66,6 +66,7 @@ class Tracker(jp.Model):
         return -self.k * y[0], self.fast * (y[0] - y[1])
 
 
+@pytest.mark.slow
 def test_a_stiff_model_just_works():
     data = table(TIMES, Q=3 * np.exp(-0.3 * TIMES), P=3 * np.exp(-0.3 * TIMES))
     fit = jp.fit(Tracker(), data, ["k"], starts=2)
