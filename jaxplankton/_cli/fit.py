@@ -1,10 +1,7 @@
 """`jaxplankton fit`."""
 
-import contextlib
 import math
-import signal
-import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -35,7 +32,6 @@ if TYPE_CHECKING:
 
     from .._fit.posing.arguments import Options
     from .._fit.posing.problem import Problem
-    from .._fit.search.batch import Clock
 
 Text = str | None
 Texts = list[str] | None
@@ -125,7 +121,7 @@ def fit(
     from .._fit.comparison import pose_each, rank
     from .._fit.fitting import solve
     from .._fit.posing.arguments import pose, unit_for
-    from .._fit.search.batch import Clock
+    from .._io.clock import Clock
     from .._observations import read_observations
     from .fit_report import report_fates, report_fit, report_posterior, report_profile
 
@@ -201,7 +197,7 @@ def fit(
         else:
             problems = {"": pose(model, observations, wanted, **options)}
         _check_estimates(split(profile), priors, problems)
-        with _stopping(clock):
+        with clock.stopped_by_interrupt():
             # Not `jp.fit`, which would issue the warnings that the summary shows.
             ranking = None if compare is None else rank(problems, starts, seed, None, clock)
             result = (
@@ -217,25 +213,6 @@ def fit(
         if posterior is not None:
             report_posterior(result, posterior, priors, seed, files)
     report_fates(result)
-
-
-@contextlib.contextmanager
-def _stopping(clock: "Clock") -> Iterator[None]:
-    """Make the first Ctrl-C stop the clock, so that the fit so far is kept. A second ends the command."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    def stop(*_: object) -> None:
-        signal.signal(signal.SIGINT, before)
-        clock.stop()
-
-    before = signal.getsignal(signal.SIGINT)
-    signal.signal(signal.SIGINT, stop)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)
 
 
 def _check_estimates(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from .._io.clock import Clock
 from .._io.files import printable
 from .._model.model import Model, is_start
 from .._model.names import find_parameter, list_parameters
@@ -24,7 +25,6 @@ from .posing.problem import Problem
 from .posing.settings import Names, named
 from .posing.unknowns import parameter_slots
 from .result import Fit
-from .search.batch import Clock
 
 Candidate = str | Callable[[Array], Array]
 Candidates = Candidate | Sequence[Candidate] | Mapping[str, Candidate]

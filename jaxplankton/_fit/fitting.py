@@ -5,6 +5,7 @@ import warnings
 import diffrax
 import numpy as np
 
+from .._io.clock import Clock
 from .._io.files import printable
 from .._model.model import Model, limit_breaches
 from .._observations.read import Source
@@ -17,7 +18,6 @@ from .posing.problem import Problem
 from .posing.settings import ByVariable, Names, check_count
 from .posing.treatments import Conditions
 from .result import Fit
-from .search.batch import Clock
 from .search.multistart import best_fit
 
 STARTS = 32

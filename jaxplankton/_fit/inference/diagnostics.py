@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import stats
 
+from ..._io.clock import Clock
 from ..._model.model import Model
 from ..._model.structure import is_forced, require_repeating
 from ..._numerics.status import SolveError
 from ..objective.shooting import Outcome
 from ..posing.problem import Problem
-from ..search.batch import Clock
 from ..search.multistart import AGREEMENT, ALIASED, Found
 from .curves import run_through
 from .following import PLAINLY, explained, has_lost_the_data, lagged_correlation

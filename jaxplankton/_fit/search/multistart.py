@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._io.clock import Clock
 from ..._numerics.status import SolveError, Status
 from ..inference.following import is_hopeless
 from ..inference.noise import estimate_noise, has_moved
 from ..objective.shooting import Outcome
 from ..posing.problem import Problem
-from .batch import Clock, run_batch
+from .batch import run_batch
 from .stages import BRIEFLY, Search
 
 _LEADERS = 3

@@ -5,12 +5,12 @@ import time
 
 import numpy as np
 
+from ..._io.clock import Clock
 from ..._numerics.status import Status
 from ..inference.following import is_hopeless
 from ..objective.segments import Cuts
 from ..objective.shooting import Outcome
 from ..posing.problem import Problem
-from .batch import Clock
 from .starts import as_given, draw_cuts, draw_start, first_guess
 from .stiffness import is_held_back
 
