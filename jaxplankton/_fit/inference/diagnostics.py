@@ -1,7 +1,7 @@
 """Warnings about the search, about the residuals, and about the regime that was fitted."""
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from ..._io.clock import Clock
 from ..._model.model import Model
@@ -105,7 +105,7 @@ def _unequal(problem: Problem, residuals: np.ndarray, leverage: np.ndarray) -> l
     statistic = dof @ np.log(dof @ variances / dof.sum() / variances)
     statistic /= 1 + (np.sum(1 / dof) - 1 / dof.sum()) / (3 * (len(names) - 1))
     ratio = np.sqrt(variances.max() / variances.min())
-    if ratio < _UNEQUAL or stats.chi2.sf(statistic, len(names) - 1) > PLAINLY:
+    if ratio < _UNEQUAL or scipy.stats.chi2.sf(statistic, len(names) - 1) > PLAINLY:
         return []
     return [
         f"The residuals of {names[variances.argmax()]} are {ratio:.3g} times as large as those of "
@@ -170,7 +170,7 @@ def _transient(problem: Problem, best: Outcome, models: list[Model], dof: float)
     )
     # Beyond this, the settled curve lies outside the fit's joint confidence region.
     count = len(problem.fitted)
-    allowed = now * (1 + count / dof * stats.f.ppf(problem.settings.level, count, dof))
+    allowed = now * (1 + count / dof * scipy.stats.f.ppf(problem.settings.level, count, dof))
     if then <= allowed or np.allclose(settled, fitted, rtol=_NEGLIGIBLE, atol=1e-6 * np.abs(fitted).max()):
         return []
     return [

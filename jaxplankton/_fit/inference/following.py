@@ -1,7 +1,7 @@
 """How well a fitted run follows the course of the data."""
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from ..objective.shooting import Outcome
 from ..posing.errors import Tracks
@@ -21,7 +21,7 @@ def lagged_correlation(tracks: Tracks, residuals: np.ndarray) -> float:
     sizes = np.sqrt(np.bincount(tracks.variable, residuals**2) / np.bincount(tracks.variable)) + 1e-300
     ordered = (r[tracks.order] for r in (residuals, residuals / sizes[tracks.variable]))
     lagged = max(np.sum((r * np.roll(r, 1))[tracks.follows]) / max(r @ r, 1e-300) for r in ordered)
-    return float(lagged) if lagged > stats.norm.isf(PLAINLY) / np.sqrt(len(residuals)) else 0.0
+    return float(lagged) if lagged > scipy.stats.norm.isf(PLAINLY) / np.sqrt(len(residuals)) else 0.0
 
 
 def explained(problem: Problem, outcome: Outcome) -> float:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from numpyro.distributions import Distribution
-from scipy import stats
 
 from ..._io.files import printable
 from ..._io.progress import progress_bar
@@ -188,7 +188,9 @@ def _first_state(target: Target, random: np.random.Generator) -> list:
 def _mixing(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Split R-hat and effective sample size of normal scores: Vehtari et al. (2021), Bayesian Anal. 16."""
     flat = values.reshape(-1, values.shape[2])
-    scores = stats.norm.ppf((stats.rankdata(flat, axis=0) - 0.375) / (len(flat) + 0.25)).reshape(values.shape)
+    scores = scipy.stats.norm.ppf((scipy.stats.rankdata(flat, axis=0) - 0.375) / (len(flat) + 0.25)).reshape(
+        values.shape
+    )
     with np.errstate(invalid="ignore", divide="ignore"):
         sizes = np.asarray(effective_sample_size(scores))
         # Anticorrelated draws can make the estimate huge or negative; it is capped as Stan caps it.
