@@ -148,6 +148,9 @@ def _with_tolerances(solver: Any, field: Field, t: Array, y: Array, rtol: Array)
         return solver
     change = jax.jvp(lambda y: field(t, y), (y,), (y * generic(y.size).reshape(y.shape),))[1]
     fastest = jnp.nan_to_num(jnp.max(jnp.abs(first_row(change) / first_row(y))))
+    if isinstance(finder, diffrax.VeryChord):
+        # It takes iterates that have converged to rounding for divergence, and so fails every other step.
+        solver = eqx.tree_at(lambda s: s.root_finder, solver, optx.Chord(rtol=1.0, atol=1.0))
     return eqx.tree_at(
         lambda s: (s.root_finder.rtol, s.root_finder.atol, s.root_finder.norm),
         solver,

@@ -25,7 +25,7 @@ NEWTON_TOLERANCE = 1e-6
 # Beyond so many states a linearisation costs far more than a run. It is then made at a looser tolerance,
 # and serves for several steps (the chord method), each of which must shrink by the given share.
 MANY_STATES = 40
-_LINEARISATION_RTOL, _CHORD_STEPS, _CONTRACTION = 1e-7, 6, 0.25
+_LINEARISATION_RTOL, _CHORD_STEPS, _CONTRACTION = 1e-6, 6, 0.25
 # Chord steps end at the first size. Multipliers may come from a linearisation the second away from the root.
 _CHORD_TOLERANCE, _CHORD_REACH = 1e-8, 1e-5
 # A multiplier near 1 magnifies the integrator's error in a step by up to about this much.
