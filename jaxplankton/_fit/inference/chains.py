@@ -23,25 +23,15 @@ CHUNK = 25
 # A trajectory of more than 2^8 runs of the model is a sign of trouble that longer ones would not cure.
 _TREE_DEPTH = 8
 _FIRST_STEP = 0.5
-_ACCEPTANCE = 0.85
-# A range is wide if its ends are further apart than the first factor. An end below the second share of the
-# other stands for zero.
-_WIDE, _TINY = 10.0, 1e-30
+# Above the usual 0.8, since longer steps diverge where the ridges curve.
+_ACCEPTANCE = 0.9
 
 
 class Ranges(NamedTuple):
-    """Maps the whole line onto each quantity's range or, where it is `logarithmic`, that of its logarithm."""
+    """Maps the whole line onto each quantity's range."""
 
     low: Float[Data, " quantities"]
     high: Float[Data, " quantities"]
-    logarithmic: Bool[Data, " quantities"]
-
-    @classmethod
-    def between(cls, low: np.ndarray, high: np.ndarray) -> "Ranges":
-        """Parameters trade off by factors, so over wide ranges their ridges are straight in logarithms."""
-        wide = (low > 0) & (high > _WIDE * low) & np.isfinite(high) & (low > _TINY * high)
-        low, high = (np.where(wide, np.log(np.where(wide, end, 1.0)), end) for end in (low, high))
-        return cls(low=low, high=high, logarithmic=wide)
 
     def constrain(self, z: Data) -> tuple[Array, Array]:
         """The values, and the logarithms of their slopes in z."""
@@ -51,20 +41,15 @@ class Ranges(NamedTuple):
         logistic = jnp.log(width) + jax.nn.log_sigmoid(z) + jax.nn.log_sigmoid(-z)
         cases = [above & below, above, below]
         values = jnp.select(cases, [low + width * jax.nn.sigmoid(z), low + grown, high - grown], z)
-        logs = jnp.where(self.logarithmic, values, 0.0)
-        return jnp.where(self.logarithmic, jnp.exp(logs), values), jnp.select(
-            cases, [logistic, z, z], 0.0
-        ) + logs
+        return values, jnp.select(cases, [logistic, z, z], 0.0)
 
     def release(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inverse of `constrain`, and the values' slopes in z."""
-        factor = np.where(self.logarithmic, values, 1.0)
-        values = np.where(self.logarithmic, np.log(factor), values)
         rise, room = values - np.asarray(self.low), np.asarray(self.high) - values
         cases = [np.isfinite(rise + room), np.isfinite(rise), np.isfinite(room)]
         with np.errstate(invalid="ignore", divide="ignore"):
             z = np.select(cases, [np.log(rise / room), np.log(rise), np.log(room)], values)
-            return z, factor * np.select(cases, [rise * room / (rise + room), rise, -room], 1.0)
+            return z, np.select(cases, [rise * room / (rise + room), rise, -room], 1.0)
 
 
 class Errors(NamedTuple):

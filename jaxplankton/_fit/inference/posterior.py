@@ -96,7 +96,7 @@ def posterior(
 
 def _target(problem: Problem, best: Outcome, sampled: list[Quantity], max_steps: int, warmup: int) -> Target:
     fitted, tracks, count = problem.fitted, problem.tracks, len(problem.table)
-    ranges = Ranges.between(np.array([q.low for q in sampled]), np.array([q.high for q in sampled]))
+    ranges = Ranges(low=np.array([q.low for q in sampled]), high=np.array([q.high for q in sampled]))
     centre, slopes = ranges.release(np.array([q.start for q in sampled]))
     sd = np.sqrt(np.sum(best.residuals[:count] ** 2) / max(count - len(fitted), 1))
     # Laplace's approximation, in which no coordinate is wider than its range or its prior makes it.
