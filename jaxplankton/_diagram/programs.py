@@ -37,6 +37,8 @@ _SETTLING_STEPS, _RTOL = 30_000, 1e-10
 _SETTLING_SEGMENTS = 16
 # A search that drifts towards extinction or infinity also ends on a singular matrix, beyond this logarithm.
 _DRIFTED = 10
+# The rate of a state by 0 has no terms to speak of, but holds the rounding of those at its usual size.
+_LEAST_TERM = 1e-8
 
 
 def _each(function: Callable[..., PyTree], count: Array, *rows: Array) -> PyTree:
@@ -115,10 +117,9 @@ def inspected(chart: Chart, family: Family, xs: Array, values: Array, count: Arr
         model, y = family.at(values).model, chart.point(x)
         jacobian = jnp.where(chart.pinned[None], 0.0, jax.jacfwd(lambda y: model(0.0, y))(y))
         terms = jnp.abs(jacobian) @ jnp.where(chart.log, jnp.abs(y), jnp.abs(y) + jnp.abs(chart.scale))
-        # An extinct state has no terms, and the stand-in for its 0 leaves a trace of a rate.
-        terms += chart.pinned * 1e-9 * chart.rate * jnp.abs(chart.scale)
+        terms += _LEAST_TERM * chart.rate * jnp.abs(chart.scale)
         return Inspection(
-            imbalance=jnp.max(jnp.abs(model(0.0, y)) / (terms + 1e-300)),
+            imbalance=jnp.max(jnp.abs(model(0.0, y)) / terms),
             eigenvalues=graded_spectrum(level_jacobian(model, chart, x)),
             outputs=output_values(model, 0.0, chart.state(x)),
         )
