@@ -1,4 +1,4 @@
-"""AUTO-07p on the linear NPZ model (`apt-get install auto-07p gfortran`, or set AUTO_DIR)."""
+"""AUTO-07p, by default on the linear NPZ model (`apt-get install auto-07p gfortran`, or set AUTO_DIR)."""
 
 import os
 import subprocess
@@ -15,9 +15,9 @@ from .harness import Timing, installed, once
 _OBJECTS = sorted(Path(os.environ.get("AUTO_DIR", "/usr/lib/auto-07p"), "lib").glob("*.o"))
 # AUTO keeps PAR(10) to PAR(14) for itself, and PAR(11) is the period.
 INDEX = {name: i + 1 if i < 9 else i + 6 for i, name in enumerate(npz.DEFAULTS)} | {"period": 11}
-BRANCH_POINT, HOPF, USER_POINT = 1, 3, 4
+BRANCH_POINT, HOPF, USER_POINT, CYCLE_BRANCH_POINT, TORUS = 1, 3, 4, 6, 8
 
-_SOURCE = """
+_NPZ = """
 subroutine func(ndim, u, icp, par, ijac, f, dfdu, dfdp)
   implicit none
   integer :: ndim, icp(*), ijac
@@ -37,7 +37,12 @@ subroutine stpnt(ndim, u, par, t)
   u = (/ {steady} /)
   {values}
 end
-""" + "".join(f"subroutine {name}\nend\n" for name in ("bcnd", "icnd", "fopt", "pvls"))
+""".format(
+    names=", &\n".join(f"{name} => par({INDEX[name]})" for name in npz.DEFAULTS),
+    steady=", ".join(f"{value}d0" for value in npz.STEADY),
+    values="\n".join(f"par({INDEX[name]}) = {value}d0" for name, value in npz.DEFAULTS.items()),
+)
+_UNUSED = "".join(f"subroutine {name}\nend\n" for name in ("bcnd", "icnd", "fopt", "pvls"))
 
 _CONSTANTS = {
     "NDIM": 3, "IPS": 1, "IRS": 0, "ILP": 1, "NTST": 50, "NCOL": 4, "IAD": 3, "ISP": 2, "ISW": 1, "IPLT": 0,
@@ -64,15 +69,11 @@ class Branch(NamedTuple):
 
 
 class Auto:
-    def __init__(self, folder: str) -> None:
-        self._folder, self._seconds = Path(folder), 0.0
-        source = _SOURCE.format(
-            names=", &\n".join(f"{name} => par({INDEX[name]})" for name in npz.DEFAULTS),
-            steady=", ".join(f"{value}d0" for value in npz.STEADY),
-            values="\n".join(f"par({INDEX[name]}) = {value}d0" for name, value in npz.DEFAULTS.items()),
-        )
-        (self._folder / "npz.f90").write_text(source)
-        link = ["gfortran", "-O2", "-fopenmp", "npz.f90", *map(str, _OBJECTS), "-o", "npz.exe"]
+    def __init__(self, folder: str, source: str = _NPZ, index: dict[str, int] = INDEX) -> None:
+        """`source` has a model of three states in Fortran, and `index` its parameters' places."""
+        self._folder, self._seconds, self._index = Path(folder), 0.0, index
+        (self._folder / "model.f90").write_text(source + _UNUSED)
+        link = ["gfortran", "-O2", "-fopenmp", "model.f90", *map(str, _OBJECTS), "-o", "model.exe"]
         self._compile = once(lambda: subprocess.run(link, cwd=folder, check=True)).seconds
 
     def measure(self, study: Callable[["Auto"], Any]) -> Timing:
@@ -91,11 +92,12 @@ class Auto:
         if start is not None:
             (self._folder / "fort.3").write_text(start[0].solutions)
             constants["IRS"] = int(start[1])
-        constants |= {"ICP": [INDEX[name] for name in free], "UZSTOP": {INDEX[n]: v for n, v in stop.items()}}
+        constants["ICP"] = [self._index[name] for name in free]
+        constants["UZSTOP"] = {self._index[name]: value for name, value in stop.items()}
         text = "".join(f"{key} = {value}\n" for key, value in (_CONSTANTS | constants).items())
         began = time.perf_counter()
         subprocess.run(
-            [str(self._folder / "npz.exe")],
+            [str(self._folder / "model.exe")],
             input=text.encode(),
             cwd=self._folder,
             env={**os.environ, "OMP_NUM_THREADS": "1"},

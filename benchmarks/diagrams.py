@@ -27,12 +27,13 @@ _CONTOUR_BOX = {"q": (0.075, 0.15), "N0": (0.1, 2.0)}
 diagram = functools.partial(jp.diagram, jp.models.NPZ(), progress=False)
 
 
-def _auto_in_q(peer: auto.Auto) -> auto.Branch:
+def auto_in_q(peer: auto.Auto, cycles: bool = True) -> auto.Branch:
     rising = peer.equilibria()
     peer.equilibria(-1)
     crossing = rising, rising.labels[rising.where(auto.BRANCH_POINT)][0]
     peer.run(["q"], {"q": list(Q)}, crossing, ISW=-1, DS=-1e-3, DSMAX=0.005)
-    peer.cycles(rising)
+    if cycles:
+        peer.cycles(rising)
     return rising
 
 
@@ -123,17 +124,29 @@ def _compare(job: str, ours: Callable, theirs: Callable, check: Callable, reach:
 
 
 def rows(small: bool) -> Iterator[Row]:
-    yield _compare("diagram in q", lambda: diagram({"q": Q}), _auto_in_q, _check_in_q, 1 / 3)
+    yield _compare("diagram in q", lambda: diagram({"q": Q}), auto_in_q, _check_in_q, 1)
     names, periods = (["a"], [55]) if small else (list(_PANELS), _PERIODS)
+
+    def check_panels(ours: list[jp.Diagram], theirs: list[np.ndarray]) -> float:
+        panels = zip(theirs, ours, names, strict=True)
+        return max(_on_our_curves(points, found, "hopf", _panel(name)) for points, found, name in panels)
+
+    auto_panels = functools.partial(_auto_panels, names=names)
     yield _compare(
-        f"{len(names)} Hopf panels",
+        f"{len(names)} Hopf panels, with the search",
         lambda: [diagram(_panel(name), kinds=["hopf"]) for name in names],
-        lambda peer: _auto_panels(peer, names),
-        lambda ours, theirs: max(
-            _on_our_curves(points, found, "hopf", _panel(name))
-            for points, found, name in zip(theirs, ours, names, strict=True)
-        ),
-        1,
+        auto_panels,
+        check_panels,
+        1 / 3,
+    )
+    points = diagram({"q": Q}, kinds=["equilibrium"]).points
+    starts = [row for _, row in points[points.kind == "hopf"].iterrows()]
+    yield _compare(
+        "the same from given starts",
+        lambda: [diagram(_panel(name), kinds=["hopf"], start=starts, search=False) for name in names],
+        auto_panels,
+        check_panels,
+        2,
     )
     yield _compare(
         f"{len(periods)} period contours in (q, N0)",

@@ -25,6 +25,8 @@ JOBS = (
     "cycles",
     "regimes",
     "diagrams",
+    "hard_diagrams",
+    "uncertain",
     "command",
     "first_calls",
     "growth",
@@ -112,6 +114,11 @@ def python_output(arguments: Iterable[str], environment: dict[str, str]) -> str:
     if done.returncode:
         raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
     return done.stdout
+
+
+def allowed(seconds: float) -> Timing:
+    """A target in seconds, in the place of a peer's time."""
+    return Timing(seconds, seconds)
 
 
 def skipped(job: str, ours: Timing, peer: str) -> Row:
