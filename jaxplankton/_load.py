@@ -17,6 +17,11 @@ def load(path: str | os.PathLike, model: Any = None) -> Any:
     Args:
         path: The file, or a scan's store.
         model: For a fit of your own model, its class or an instance of it.
+
+    Example:
+        >>> jp.diagram(jp.models.NPZ(), {"q": (0.015, 0.15)}, kinds=["equilibrium"]).save("q.nc")
+        >>> jp.load("q.nc").points.kind.tolist()
+        ['hopf', 'hopf', 'branch_point']
     """
     if Path(path).expanduser().is_dir():
         from ._scan.store import read_store

@@ -46,6 +46,10 @@ def day_length(t: Any, latitude: Any) -> Array:
     Args:
         t: The day.
         latitude: Degrees north.
+
+    Example:
+        >>> round(float(jp.physics.day_length(172, latitude=0)), 3)
+        0.5
     """
     cosine = -jnp.tan(jnp.radians(latitude)) * jnp.tan(_declination(t))
     sets = jnp.abs(cosine) < 1
@@ -60,6 +64,10 @@ def noon_light(t: Any, latitude: Any, cloud: Any = 0.0, vapour: Any = 12.0) -> A
         latitude: Degrees north.
         cloud: The covered share of the sky, from 0 to 1: oktas over 8.
         vapour: The pressure of water vapour, in millibars.
+
+    Example:
+        >>> bool(jp.physics.noon_light(172, 47) > jp.physics.noon_light(355, 47))
+        True
 
     The clear-sky and cloud formulas are those of EMPOWER-1.0: Anderson, Gentleman & Yool (2015), Geosci.
     Model Dev. 8, 2231-2262.
@@ -81,6 +89,10 @@ def daylight(t: Any, latitude: Any, cloud: Any = 0.0, vapour: Any = 12.0, shape:
         cloud: The covered share of the sky, from 0 to 1.
         vapour: The pressure of water vapour, in millibars.
         shape: The mean light from dawn to dusk over that at noon: 2/π for a half sine, 1/2 for a triangle.
+
+    Example:
+        >>> float(jp.physics.daylight(355, latitude=80))  # The polar night
+        0.0
     """
     return noon_light(t, latitude, cloud, vapour) * day_length(t, latitude) * shape
 
@@ -92,6 +104,10 @@ def layer_light(surface: Any, attenuation: Any, thickness: Any) -> Array:
         surface: The light at the layer's top.
         attenuation: k, per unit of depth.
         thickness: H.
+
+    Example:
+        >>> round(float(jp.physics.layer_light(100, attenuation=0.1, thickness=10)), 2)
+        63.21
     """
     return surface * saturation_over(attenuation * thickness)
 
@@ -105,6 +121,10 @@ def smith_over_layer(surface: Any, attenuation: Any, thickness: Any, maximum: An
         thickness: The layer's.
         maximum: V, the rate in bright light.
         slope: α, the rate per unit of dim light.
+
+    Example:
+        >>> round(float(jp.physics.smith_over_layer(1e6, 0.1, 10, maximum=2, slope=1)), 3)  # Saturated
+        2.0
     """
     top, optical = slope * surface / maximum, attenuation * thickness
     thin = jnp.abs(optical) < _THIN
@@ -120,6 +140,10 @@ def entrainment(depth: Any, deepening: Any, exchange: Any = 0.0) -> Array:
         depth: The mixed layer's depth.
         deepening: Its rate of change, such as `table.rate(t)`.
         exchange: Mixing across its base, as a speed.
+
+    Example:
+        >>> float(jp.physics.entrainment(depth=50, deepening=5))
+        0.1
     """
     return (jnp.maximum(deepening, 0) + exchange) / depth
 
@@ -131,6 +155,10 @@ def mixing(concentration: Any, diffusivity: Any, thickness: Any) -> Array:
         concentration: One value for each of n layers.
         diffusivity: One number, or one for each of the n - 1 boundaries between layers.
         thickness: One number, or one for each layer.
+
+    Example:
+        >>> jp.physics.mixing(jnp.array([1.0, 0.0]), diffusivity=1, thickness=1).tolist()
+        [-1.0, 1.0]
     """
     concentration = jnp.asarray(concentration, float)
     layers = concentration.shape[-1]
@@ -151,6 +179,10 @@ def sinking(concentration: Any, speed: Any, thickness: Any, open_bottom: bool = 
         speed: Downwards: one number, or one for each layer. What rises stops in the top layer.
         thickness: One number, or one for each layer.
         open_bottom: Whether matter leaves the last layer, at `speed * concentration[-1]`, or gathers in it.
+
+    Example:
+        >>> jp.physics.sinking(jnp.array([1.0, 0.0]), speed=2, thickness=1).tolist()
+        [-2.0, 2.0]
     """
     concentration = jnp.asarray(concentration, float)
     _check_length("speed", speed, concentration.shape[-1], "layer")
@@ -163,7 +195,12 @@ def sinking(concentration: Any, speed: Any, thickness: Any, open_bottom: bool = 
 
 
 def monthly(values: Any) -> Table:
-    """A forcing that joins twelve monthly values, each at the middle of its month, and repeats every year."""
+    """A forcing that joins twelve monthly values, each at the middle of its month, and repeats every year.
+
+    Example:
+        >>> round(float(jp.physics.monthly(np.arange(12.0))(15.5)), 6)  # The middle of January
+        0.0
+    """
     if len(values) != len(_MONTH_LENGTHS):
         raise ValueError(f"a monthly table needs 12 values, from January on, not {len(values)}")
     return Table(np.cumsum(_MONTH_LENGTHS) - _MONTH_LENGTHS / 2, values, period=YEAR)

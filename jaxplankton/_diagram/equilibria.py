@@ -52,8 +52,12 @@ def equilibria(model: Model, *, admissible: bool = True) -> list[Equilibrium]:
         A list of `Equilibrium` results, from the fewest extinct species to the most. Its length is not known
         in advance, so this does not work under `jit`; for that, give one to `equilibrium` as a guess.
 
-    Newton's method runs from 16 starts for each set of species that can be extinct together, and then
-    from between each two equilibria found.
+    Example:
+        >>> [round(float(found["P"]), 4) for found in jp.equilibria(jp.models.NPZ())]
+        [0.035, 0.3225, 0.0]
+
+    Newton's method runs from 16 starts for each set of species that can be extinct together, and then from
+    between each two equilibria found. Each search is that of `equilibrium` (Kelley & Keyes 1998).
     """
     check_model(model)
     require_unforced(model, "equilibria")

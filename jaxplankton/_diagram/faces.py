@@ -10,6 +10,8 @@ import numpy as np
 from .._model.component import changed
 from .._model.layout import Layout
 from .._model.states import state_count, state_layout
+from .._model.structure import structure
+from .._numerics.status import Status
 from .._solvers.faces import candidate_faces
 from .._systems.chart import Chart
 from . import programs
@@ -36,6 +38,14 @@ def _candidates(layout: Layout) -> np.ndarray:
     return masks[np.sort(np.unique(masks, axis=0, return_index=True)[1])]
 
 
+def _require_totals(box: Box) -> None:
+    """Every chart holds the conserved totals fixed, so they must hold all over the box."""
+    corners = itertools.product(*box.inner.T) if structure(box.model).totals else ()
+    for values in map(np.array, corners):
+        if (status := Status(int(programs.totals_status(box.family, values)))) != Status.ok:
+            raise ValueError(f"{status.message} It was seen at {box.describe(values) or 'its own values'}.")
+
+
 class Faces:
     """`masks` mark the extinct states of each face. `chart` has the sizes of the model's equilibria.
 
@@ -45,6 +55,7 @@ class Faces:
     def __init__(self, box: Box, admissible: bool, listed: bool = True) -> None:
         """Unless the faces are to be `listed`, only that of all the species is."""
         self.box, self.nonnegative, n = box, box.model.nonnegative, state_count(box.model)
+        _require_totals(box)
         candidates = (
             _candidates(state_layout(box.model)) if self.nonnegative and listed else np.zeros((1, n), bool)
         )

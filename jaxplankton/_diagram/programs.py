@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Complex, Float, PyTree
 from .._model.family import Family
 from .._model.outputs import output_values, variable_values
 from .._model.scales import integrator_for, method_is_open, start_of
+from .._model.totals import level_status
 from .._numerics.eigen import graded_spectrum
 from .._numerics.status import Status
 from .._programs.program import program
@@ -158,6 +159,11 @@ def plain_chart(family: Family, values: Array, faces: Bool[Array, "faces n"]) ->
     model = family.at(values).model
     chart = Chart.of(model)
     return chart, is_invariant(model, chart, faces)
+
+
+@program
+def totals_status(family: Family, values: Array) -> Array:
+    return level_status(family.at(values).model)
 
 
 @program

@@ -82,10 +82,12 @@ def _output_extents(curve: Curve, path: Path) -> np.ndarray:
 
 
 def point_rows(box: Box, specials: list[Special]) -> list[tuple]:
-    """The rows of `points_table`, by rising parameters."""
+    """The rows of `points_table`, by rising parameters. A false equilibrium gets none."""
     rows = []
     for special in sorted(specials, key=lambda special: special.values.tolist()):
         curve, path, l1 = special.curve, special.path, np.nan
+        if not curve.periodic and not inspection(curve, path).imbalance[0] < _MOST_IMBALANCE:
+            continue
         y, period = _states(curve, path)[0], special.period
         if special.kind == "homoclinic":
             y, period = saddle_of(path, 0).y, np.inf

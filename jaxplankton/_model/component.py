@@ -43,6 +43,16 @@ def parameter(
         unit: Its unit. In a component, `{state}` and `{time}` stand for the model's units.
         range: The values that have been published. It is no limit.
         limits: Where it has a meaning. Setting it outside them is an error.
+
+    Example:
+        >>> class Tank(jp.Model):
+        ...     states, y0 = ("N",), (1.0,)
+        ...     flow: float = jp.parameter(0.5, "dilution rate", "1/day", range=(0.1, 2))
+        ...
+        ...     def rates(self, t, y):
+        ...         return -self.flow * y
+        >>> Tank().parameters["flow"]
+        0.5
     """
     metadata = {"description": Description(meaning, unit, range, limits), "default": default}
     if isinstance(default, list | np.ndarray | jax.Array):  # A dataclass refuses a default that can change.

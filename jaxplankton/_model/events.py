@@ -43,8 +43,16 @@ def every(period: Any, jump: Jump, first: Any = None) -> Event:
         first: The time of the first event, by default one period after time 0. It may be a parameter.
 
     Example:
-        def events(self):
-            return [jp.every(self.interval, lambda t, y: self.kept * y)]
+        >>> class Tank(jp.Model):
+        ...     states, y0 = ("N",), (1.0,)
+        ...
+        ...     def rates(self, t, y):
+        ...         return 0 * y
+        ...
+        ...     def events(self):
+        ...         return [jp.every(1, lambda t, y: y / 2)]
+        >>> jp.simulate(Tank(), [0, 2.5])["N"].tolist()
+        [1.0, 0.25]
 
     A sample at an event's time is the state before it.
     """
@@ -65,8 +73,16 @@ def at(times: Any, jump: Jump) -> Event:
         jump: A function of `(t, y)` that gives the state after the event, as `rates` gives its values.
 
     Example:
-        def events(self):
-            return [jp.at([10, 25], lambda t, y: (y[0] + self.dose, y[1]))]
+        >>> class Tank(jp.Model):
+        ...     states, y0 = ("N",), (1.0,)
+        ...
+        ...     def rates(self, t, y):
+        ...         return 0 * y
+        ...
+        ...     def events(self):
+        ...         return [jp.at([1, 2], lambda t, y: y + 3)]
+        >>> jp.simulate(Tank(), [0, 2.5])["N"].tolist()
+        [1.0, 7.0]
 
     A sample at an event's time is the state before it.
     """

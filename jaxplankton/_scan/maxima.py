@@ -29,6 +29,13 @@ def return_map(
 
     Returns:
         A dataset of `current` and `next` along `event`.
+
+    Example:
+        >>> pairs = jp.return_map(jp.models.NPZ().replace(q=0.11), "N")
+        >>> round(float(pairs.current[-1]), 4), round(float(pairs.next[-1]), 4)
+        (0.216, 0.216)
+
+    This is the map of Lorenz (1963), J. Atmos. Sci. 20, 130.
     """
     for name, value in (("lag", lag), ("count", count)):
         if not isinstance(value, int | np.integer) or value < 1:
@@ -62,6 +69,13 @@ def orbit_diagram(
 
     Returns:
         A scan that holds `maxima` along `event`, and a `status`.
+
+    Example:
+        >>> found = jp.orbit_diagram(jp.models.NPZ(), {"q": [0.09, 0.11]}, "N")
+        >>> found.maxima.isel(event=-1).round(4).values.tolist()
+        [0.2722, 0.216]
+
+    It scans `maxima`; see Strogatz, Nonlinear Dynamics and Chaos, section 10.2.
     """
     check_model(model)
     variable_layout(model).index(state)

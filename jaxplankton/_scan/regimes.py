@@ -94,7 +94,13 @@ def basins(scan: xr.Dataset, *, tolerance: float = 1e-4) -> xr.Dataset:
         A dataset in which `basin` numbers each start's attractor, the commonest first, and is -1 where there
         is no verdict. Along `attractor` it has each one's `share` of the starts, and the scan's own fields.
 
-    Chaos and tori are known only from finite runs, so theirs may differ by a tenth of each state's range.
+    Example:
+        >>> scan = jp.scan(jp.attractor, jp.models.NPZ(), {"P": [0.05, 0.1, 0.2]})
+        >>> jp.basins(scan).share.values.tolist()
+        [1.0]
+
+    Chaos and tori are known only from finite runs, so theirs may differ by a tenth of each state's range. The
+    shares are the basin stability of Menck et al. (2013), Nature Physics 9, 89.
     """
     kind = required_field(scan, "kind")
     parts = [

@@ -34,7 +34,12 @@ def sample(
     Returns:
         A DataFrame with a row for each point and a column for each name.
 
-    The points are a scrambled Sobol sequence, less those that break `model.constraints()`.
+    Example:
+        >>> jp.sample(jp.models.NPZ(), 8, {"q": (0.05, 0.1), "N0": (0.5, 1)}).shape
+        (8, 2)
+
+    The points are a scrambled Sobol sequence, less those that break `model.constraints()`. See Sobol (1967),
+    USSR Comput. Math. Math. Phys. 7, 86.
     """
     check_model(model)
     if not isinstance(n, int | np.integer) or n < 1:

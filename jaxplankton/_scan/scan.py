@@ -61,6 +61,10 @@ def scan(
         A dataset over the grid, or along `point`, with a variable for each field or key of the result. A
         point at which a solver failed holds NaN, and its `status` says why.
 
+    Example:
+        >>> jp.scan(jp.equilibrium, jp.models.NPZ(), {"q": [0.05, 0.11, 0.14]}).stable.values.tolist()
+        [True, False, True]
+
     The function is vectorised over a tile, and tiles are shared among all cores and local devices. A search
     for a cycle or an attractor gets a small budget of steps first, and a larger one only where it needs it.
     Points that turn out stiff are repeated by the stiff method.

@@ -32,7 +32,13 @@ def sensitivity(fn: Callable[[Any], Any], model: Model, names: Iterable[str] | N
         parameter has a row for each element. `attrs["result"]` is `fn(model)`. A solver that fails raises
         `SolveError`.
 
-    All the derivatives come from one pass of automatic differentiation.
+    Example:
+        >>> table = jp.sensitivity(lambda m: jp.cycle(m).period, jp.models.NPZ().replace(q=0.11))
+        >>> round(float(table.derivative["q"]), 2)
+        169.1
+
+    All the derivatives come from one pass of automatic differentiation. For elasticities see Caswell (2019),
+    Sensitivity Analysis: Matrix Methods in Demography and Ecology.
     """
     if isinstance(fn, Model) or not callable(fn):
         raise ValueError(

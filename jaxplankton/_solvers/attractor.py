@@ -97,8 +97,14 @@ def attractor(
     Returns:
         An `Attractor`. The derivatives of a torus or of chaos are NaN.
 
+    Example:
+        >>> found = jp.attractor(jp.models.NPZ().replace(q=0.11))
+        >>> jp.Kind(int(found.kind)).name, round(float(found.period), 4)
+        ('cycle', 33.8294)
+
     An equilibrium or cycle is confirmed by Newton's method and its stability once the run is well inside its
-    linear neighbourhood. Other runs are judged by their Lyapunov exponents.
+    linear neighbourhood. Other runs are judged by their Lyapunov exponents. See Parker & Chua (1989),
+    Practical Numerical Algorithms for Chaotic Systems.
     """
     check_model(model)
     require_repeating(model)

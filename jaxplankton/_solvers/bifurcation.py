@@ -10,10 +10,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._model.component import changed
+from .._model.family import Family
 from .._model.model import Model
 from .._model.names import find_scalar
 from .._model.scales import start_of
 from .._model.structure import check_model, require_unforced
+from .._model.totals import level_status
 from .._numerics.derivatives import differentiate_as, or_nan, shield
 from .._numerics.linalg import null_vectors
 from .._numerics.status import Status, fails, first_failure
@@ -86,6 +88,11 @@ def hopf(model: Model, parameter: str, guess: Any = None, *, throw: bool = True)
     Returns:
         A `Hopf`. `l1` is the first Lyapunov coefficient in Kuznetsov's normalisation.
 
+    Example:
+        >>> found = jp.hopf(jp.models.NPZ(), "q")
+        >>> round(float(found.value), 7), bool(found.l1 < 0)
+        (0.0840966, True)
+
     Unless the guess holds a value, the branch is first followed both ways by pseudo-arclength
     continuation. The point is the root of the system of Roose & Hlaváček (1985).
     """
@@ -94,7 +101,20 @@ def hopf(model: Model, parameter: str, guess: Any = None, *, throw: bool = True)
 
 @unchanged()
 def fold(model: Model, parameter: str, guess: Any = None, *, throw: bool = True) -> Bifurcation:
-    """Find the value of a parameter at which two equilibria meet and vanish. Arguments are as for `hopf`."""
+    """Find the value of a parameter at which two equilibria meet and vanish. Arguments are as for `hopf`.
+
+    Example:
+        >>> class Stock(jp.Model):
+        ...     states, y0 = ("fish",), (2.0,)
+        ...     catch: float = 0.1
+        ...
+        ...     def rates(self, t, y):
+        ...         return y * (1 - y / 2) - self.catch
+        >>> round(float(jp.fold(Stock(), "catch").value), 7)
+        0.5
+
+    The point is the root of the system of Moore & Spence (1980, SIAM J. Numer. Anal. 17, 567).
+    """
     return deliver(_named(_fold, model, parameter, guess), "fold", throw)
 
 
@@ -103,6 +123,13 @@ def branch_point(model: Model, parameter: str, guess: Any = None, *, throw: bool
     """Find the value of a parameter at which two branches of equilibria cross, as when a species invades.
 
     Arguments are as for `hopf`. With no guess, states with extinct species are followed too.
+
+    Example:
+        >>> round(float(jp.branch_point(jp.models.NPZ(), "q").value), 7)  # Zooplankton die out.
+        0.1482534
+
+    An invasion is a zero of the invader's growth rate. Any other crossing is a root of the system of Moore
+    (1980, Numer. Funct. Anal. Optim. 2, 441).
     """
     return deliver(_named(_branch_point, model, parameter, guess), "branch_point", throw)
 
@@ -129,9 +156,11 @@ class _Approach(NamedTuple):
     status: Array
     blind: Array
 
-    def verdict(self, found: Array) -> Array:
+    def verdict(self, found: Array, family: Family, value: Float[Array, " 1"]) -> Array:
+        """The status of a solve that ended at `value`."""
+        leaks = level_status(family.at(jnp.where(found, value, self.z[-1:])).model)
         lost = fails(~found & self.blind, Status.no_equilibrium)
-        return first_failure(self.status, lost, fails(~found, Status.not_converged))
+        return first_failure(leaks, self.status, lost, fails(~found, Status.not_converged))
 
     def solve(self, system: AbstractSteady, z: Array, wanted: Array | bool = True) -> tuple[Array, Array]:
         """The root of a defining system near z, and whether it was found."""
@@ -239,7 +268,7 @@ def _hopf(model: Model, unknown: Unknown, guess: Guess | None) -> Hopf:
     approach = _approach(model, unknown, guess, lambda crossed: crossed.exponent.imag != 0)
     system = HopfPoints(approach.chart, unknown.family(jax.lax.stop_gradient(model)))
     z, converged = approach.solve(system, system.near(approach.z, approach.frequency))
-    status = approach.verdict(converged & system.oscillates(z))
+    status = approach.verdict(converged & system.oscillates(z), system.family, z[-1:])
     ok, chart = status == Status.ok, approach.chart
     critical, z, stable = _fields(model, unknown, system, z, ok)
     args = (critical, chart, x := z[: system.n], omega := jnp.sqrt(system.square(z)))
@@ -255,7 +284,7 @@ def _fold(model: Model, unknown: Unknown, guess: Guess | None) -> Bifurcation:
     approach = _approach(model, unknown, guess, lambda crossed: (crossed.exponent.imag == 0) & crossed.turns)
     system = Folds(approach.chart, unknown.family(jax.lax.stop_gradient(model)))
     z, converged = approach.solve(system, system.near(approach.z))
-    status = approach.verdict(converged & _is_fold(system, z, approach.size))
+    status = approach.verdict(converged & _is_fold(system, z, approach.size), system.family, z[-1:])
     critical, z, stable = _fields(model, unknown, system, z, status == Status.ok)
     fields = or_nan(status == Status.ok, (z[-1], approach.chart.state(z[: system.n])), model)
     return Bifurcation(*fields, stable=stable, status=status, labels=Labels.of(critical))
@@ -280,7 +309,7 @@ def _branch_point(model: Model, unknown: Unknown, guess: Guess | None) -> Bifurc
         _, z, is_stable = _fields(model, unknown, system, z, ok)
         fields = jnp.where(ok, jnp.append(chart.state(z[:n]), z[-1]), fields)
         stable, found = stable | is_stable, found | ok
-    status = approach.verdict(found)
+    status = approach.verdict(found, family, fields[n:])
     value, y = or_nan(status == Status.ok, (fields[n], fields[:n]), model)
     labels = Labels.of(unknown.family(shield(found, model)).at(fields[n:]).model)
     return Bifurcation(value, y, stable=stable, status=status, labels=labels)

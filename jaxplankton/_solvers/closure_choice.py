@@ -20,6 +20,10 @@ def with_closure(model: Model, name: str) -> Model:
     The closure takes the values of the model's paper, if it gives any. Otherwise it starts with m = 1.5 and
     kz = Z/2, and the rate at which it loses as much as the present closure at the coexistence state Z (at
     `y0` if there is none). `Mixed` splits that loss evenly.
+
+    Example:
+        >>> type(jp.with_closure(jp.models.NPZ(), "quadratic").closure).__name__
+        'Quadratic'
     """
     check_model(model)
     if not callable(present := getattr(model, "closure", None)):

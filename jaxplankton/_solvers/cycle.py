@@ -86,8 +86,13 @@ def cycle(
     Returns:
         A `Cycle`. A mode that shrinks by more than 1e-8 in one segment gets the multiplier 0.
 
+    Example:
+        >>> found = jp.cycle(jp.models.NPZ().replace(q=0.11))
+        >>> round(float(found.period), 4), bool(found.stable)
+        (33.8294, True)
+
     The run is followed until it nearly closes, and multiple shooting finishes it. The multipliers come from a
-    periodic QR factorisation over the segments.
+    periodic QR factorisation over the segments. See Lust (2001), Int. J. Bifurcation Chaos 11, 2389.
     """
     segments = check_cycles(model, segments)
     check_rtol(rtol)

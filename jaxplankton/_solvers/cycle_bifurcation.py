@@ -77,6 +77,14 @@ def cycle_fold(
 
     Returns:
         A `CycleBifurcation`.
+
+    Example:
+        >>> model = jp.models.NPZ(closure=jp.closures.Power(d=1.3, m=2.0)).replace(N0=1.0)
+        >>> round(float(jp.cycle_fold(model, "d").value), 6)
+        1.210099
+
+    The cycle and its critical perturbation are solved for together, by multiple shooting; see Doedel, Keller
+    & Kernévez (1991), Int. J. Bifurcation Chaos 1, 745.
     """
     return deliver(_named(model, parameter, guess, segments, angle=0.0), "cycle_fold", throw)
 
@@ -85,7 +93,15 @@ def cycle_fold(
 def period_doubling(
     model: Model, parameter: str, guess: Any = None, *, segments: int | None = None, throw: bool = True
 ) -> CycleBifurcation:
-    """Find the value of a parameter at which a cycle's period doubles. Arguments are as for `cycle_fold`."""
+    """Find the value of a parameter at which a cycle's period doubles. Arguments are as for `cycle_fold`.
+
+    Example:
+        >>> model = jp.models.NPZ(closure=jp.closures.Power(d=0.14, m=1.0)).replace(N0=1.0)
+        >>> round(float(jp.period_doubling(model, "d").value), 6)
+        0.141082
+
+    The method is that of `cycle_fold` (Doedel, Keller & Kernévez 1991).
+    """
     return deliver(_named(model, parameter, guess, segments, angle=np.pi), "period_doubling", throw)
 
 
@@ -96,6 +112,20 @@ def torus(
     """Find the value of a parameter at which a torus is born from a cycle (a Neimark-Sacker bifurcation).
 
     Arguments are as for `cycle_fold`. The result is a `Torus`, whose `angle` lies between 0 and π.
+
+    Example:
+        >>> class Driven(jp.Model):
+        ...     states, y0, nonnegative, forcing_period = ("x", "y"), (0.1, 0.0), False, 2.0
+        ...     a: float = -0.1
+        ...
+        ...     def rates(self, t, y):
+        ...         growth = self.a - 0.04 + jnp.sin(jnp.pi * t) / 2 - y @ y
+        ...         return growth * y[0] - y[1], growth * y[1] + y[0]
+        >>> found = jp.torus(Driven(), "a")
+        >>> round(float(found.value), 6), round(float(found.angle), 6)
+        (0.04, 2.0)
+
+    The method is that of `cycle_fold` (Doedel, Keller & Kernévez 1991).
     """
     result = _named(model, parameter, guess, segments, angle=None)
     assert isinstance(result, Torus)

@@ -61,9 +61,15 @@ def equilibrium(
     Returns:
         An `Equilibrium`.
 
+    Example:
+        >>> found = jp.equilibrium(jp.models.NPZ())
+        >>> round(float(found["P"]), 6), bool(found.stable)
+        (0.035, True)
+
     With no guess, damped Newton and pseudo-transient continuation run from 16 starts in logarithms. A model
     of more than 8 states also gets a homotopy from `y0`, and one of more than 24 takes the first state found.
-    An uninvadable state comes from that homotopy, started where a short run ends.
+    An uninvadable state comes from that homotopy, started where a short run ends. See Kelley & Keyes (1998),
+    SIAM J. Numer. Anal. 35, 508.
     """
     check_model(model)
     check_size(model)

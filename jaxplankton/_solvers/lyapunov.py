@@ -60,7 +60,13 @@ def lyapunov(
     Returns:
         A `Lyapunov`. It has no derivatives: they are NaN.
 
-    The variational equations are integrated with the run, and orthonormalised by QR every few steps.
+    Example:
+        >>> found = jp.lyapunov(jp.models.NPZ().replace(q=0.142, N0=1.0))
+        >>> bool(found.exponents[0] > 4 * found.error[0])  # Chaos
+        True
+
+    The variational equations are integrated with the run, and orthonormalised by QR every few steps. See
+    Benettin et al. (1980), Meccanica 15, 9.
     """
     check_model(model)
     if not is_traced((steps, duration)) and not (

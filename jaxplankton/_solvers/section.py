@@ -74,8 +74,14 @@ def poincare(
     Returns:
         A `Section`. It is differentiable on a regular orbit; on a chaotic one its derivatives are NaN.
 
-    Each crossing is located by Newton's method on the length of the step that passes it. An event that
-    jumps over the surface is no crossing.
+    Example:
+        >>> section = jp.poincare(jp.models.NPZ().replace(q=0.11), {"P": 0.1})
+        >>> round(float(section.ts[-1] - section.ts[-2]), 4)  # The period
+        33.8294
+
+    Each crossing is located by Newton's method on the length of the step that passes it. An event that jumps
+    over the surface is no crossing. See Parker & Chua (1989), Practical Numerical Algorithms for Chaotic
+    Systems, ch. 2.
     """
     _check(model, count, skip)
     if direction not in (1, -1):
@@ -114,6 +120,13 @@ def maxima(
     The other arguments are those of `poincare`. Once the state comes to rest it has no more maxima: from
     there on `ys` holds the state at rest, and `ts` is NaN. A maximum that an event jumps up to is the state
     after the event.
+
+    Example:
+        >>> peaks = jp.maxima(jp.models.NPZ().replace(q=0.11), "N")
+        >>> round(float(peaks["N"][-1]), 5)
+        0.21598
+
+    This is the section of Lorenz (1963), J. Atmos. Sci. 20, 130.
     """
     _check(model, count, skip)
     mark = Maxima(_variable(model, state))

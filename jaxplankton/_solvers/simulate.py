@@ -71,9 +71,15 @@ def simulate(
     Returns:
         A `Trajectory`, differentiable in the model, `y0` and `ts`.
 
+    Example:
+        >>> run = jp.simulate(jp.models.NPZ(), [0, 500, 1000])
+        >>> round(float(run["P"][-1]), 6)
+        0.035
+
     The method is Tsit5 or, for a stiff model, Rodas5P. Error control is purely relative, so a concentration
     keeps its accuracy however deep it falls, and is never negative. Below 1e-290 it becomes 0. A sample at
-    the time of an event is the state before it.
+    the time of an event is the state before it. See Tsitouras (2011), Comput. Math. Appl. 62, 770, and
+    Steinebach (2023), BIT 63, 27.
     """
     check_model(model)
     ts = check_times(model, ts)

@@ -47,7 +47,12 @@ MARKS = {
 
 
 def diagram(result: Diagram, ax: Axes | None = None, y: str | None = None, legend: bool = True) -> Axes:
-    """Draw a diagram, as `Diagram.plot` does."""
+    """Draw a diagram, as `Diagram.plot` does.
+
+    Example:
+        >>> line = jp.diagram(jp.models.NPZ(), {"q": (0.015, 0.15)}, kinds=["equilibrium"])
+        >>> ax = jp.plot.diagram(line, y="Z")
+    """
     names = list(result.ranges)
     if y is not None and len(names) == 2:
         raise ValueError("a diagram in two parameters shows both of them, so it takes no y")

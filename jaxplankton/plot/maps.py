@@ -43,6 +43,10 @@ def regime_map(
         state: In a scan of one name, the state whose extremes and mean are drawn. By default P, or the first.
             An output is drawn from the variables `minimum_NAME`, `maximum_NAME` and `mean_NAME`.
         ax: The axes to draw on.
+
+    Example:
+        >>> scan = jp.scan(jp.attractor, jp.models.NPZ(), {"q": [0.05, 0.11], "N0": [0.6, 1]})
+        >>> ax = jp.plot.regime_map(scan)
     """
     found = regimes(scan)
     names = _axis_names(scan, found.labels, x, y)
@@ -69,7 +73,12 @@ def regime_map(
 
 
 def basins(scan: xr.Dataset, *, x: str | None = None, y: str | None = None, ax: Axes | None = None) -> Axes:
-    """Which attractor each start of a scan reaches. It takes the scan, or what `jp.basins` made of it."""
+    """Which attractor each start of a scan reaches. It takes the scan, or what `jp.basins` made of it.
+
+    Example:
+        >>> scan = jp.scan(jp.attractor, jp.models.NPZ(), {"P": [0.05, 0.1], "Z": [0.05, 0.1]})
+        >>> ax = jp.plot.basins(scan)
+    """
     found = scan if isinstance(scan, xr.Dataset) and "basin" in scan else find_basins(scan)
     labels = found["basin"]
     names = _axis_names(xr.Dataset({"status": labels}), labels, x, y)

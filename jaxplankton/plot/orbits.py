@@ -27,6 +27,9 @@ def phase_portrait(
     """A trajectory, cycle or section in two or three states or outputs, by default the first three states.
 
     `line` goes to matplotlib's `plot`. Draw again on the same axes to add an orbit.
+
+    Example:
+        >>> ax = jp.plot.phase_portrait(jp.cycle(jp.models.NPZ().replace(q=0.11)), ["P", "Z"])
     """
     names = _numbers(result, states)
     if states is None:
@@ -54,7 +57,11 @@ def phase_portrait(
 
 
 def poincare(section: Section, states: Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
-    """A section's points in two states, by default the first two that vary on it."""
+    """A section's points in two states, by default the first two that vary on it.
+
+    Example:
+        >>> ax = jp.plot.poincare(jp.maxima(jp.models.NPZ().replace(q=0.142, N0=1.0), "N"))
+    """
     if states is None and len(names := _numbers(section, None)) > 2:
         ys = np.asarray(section.ys)
         fixed = np.ptp(ys, axis=0) <= 1e-9 * np.abs(ys).max(axis=0)
@@ -63,7 +70,11 @@ def poincare(section: Section, states: Sequence[str] | None = None, *, ax: Axes 
 
 
 def return_map(pairs: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """What `jp.return_map` found, with the diagonal on which a cycle's points lie."""
+    """What `jp.return_map` found, with the diagonal on which a cycle's points lie.
+
+    Example:
+        >>> ax = jp.plot.return_map(jp.return_map(jp.models.NPZ().replace(q=0.142, N0=1.0), "N"))
+    """
     if not isinstance(pairs, xr.Dataset) or not {"current", "next"} <= set(pairs):
         raise ValueError("expected the result of jp.return_map")
     ax = style.axes(ax, (5.4, 5.0))
@@ -77,7 +88,11 @@ def return_map(pairs: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def orbit_diagram(scan: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """What `jp.orbit_diagram` found. A cross on the axis marks a run that failed."""
+    """What `jp.orbit_diagram` found. A cross on the axis marks a run that failed.
+
+    Example:
+        >>> ax = jp.plot.orbit_diagram(jp.orbit_diagram(jp.models.NPZ(), {"q": [0.09, 0.11]}, "N"))
+    """
     if not isinstance(scan, xr.Dataset) or "maxima" not in scan or len(names := varied_names(scan)) != 1:
         raise ValueError("expected the result of jp.orbit_diagram in one parameter")
     ax, x, peaks = style.axes(ax), scan[names[0]], scan["maxima"]
@@ -91,7 +106,11 @@ def orbit_diagram(scan: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def multipliers(cycle: Any, *, ax: Axes | None = None) -> Axes:
-    """A cycle's Floquet multipliers and the unit circle. One far outside it is labelled at the edge."""
+    """A cycle's Floquet multipliers and the unit circle. One far outside it is labelled at the edge.
+
+    Example:
+        >>> ax = jp.plot.multipliers(jp.cycle(jp.models.NPZ().replace(q=0.11)))
+    """
     values = np.asarray(getattr(cycle, "multipliers", cycle))
     if values.dtype.kind not in "fci" or values.ndim != 1 or np.isnan(values).any():
         raise ValueError("expected a cycle that was found, or a list of multipliers")

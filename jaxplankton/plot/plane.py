@@ -37,6 +37,9 @@ def phase_plane(
         at: The state at which any further states are held, by default `y0`. The figure is then a slice,
             with no equilibria marked. A closed model's totals set the further states if they can.
         ax: The axes to draw on. Add orbits to them with `phase_portrait`.
+
+    Example:
+        >>> ax = jp.plot.phase_plane(jp.models.RosenzweigMacArthur(), {"P": (0, 3.2), "Z": (0, 3)})
     """
     check_model(model)
     require_unforced(model, "phase plane")

@@ -26,6 +26,10 @@ def sensitivities(
         top: How many parameters to show, by default all.
         of: The name of the quantity, for the axis.
         ax: The axes to draw on.
+
+    Example:
+        >>> table = jp.sensitivity(lambda m: jp.cycle(m).period, jp.models.NPZ().replace(q=0.11))
+        >>> ax = jp.plot.sensitivities(table, top=5)
     """
     if not isinstance(table, pd.DataFrame) or column not in table:
         raise ValueError(f"expected a table from jp.sensitivity with the column {column!r}")
@@ -43,6 +47,9 @@ def margin(result: Margin, *, top: int | None = 20, ax: Axes | None = None) -> A
         result: The margin.
         top: How many parameters to show.
         ax: The axes to draw on.
+
+    Example:
+        >>> ax = jp.plot.margin(jp.margin(jp.models.NPZ(), ["q"]))
     """
     if not isinstance(result, Margin) or np.ndim(result.distance) or not result.ok:
         raise ValueError("expected one margin that was found, as from jp.margin(model)")

@@ -122,7 +122,11 @@ def figure_of(drawn: Any) -> Figure:
 
 
 def save(drawn: Any, path: str | os.PathLike, dpi: int = 150) -> None:
-    """Write the figure that a plot returned, and close it. A failure leaves an existing file whole."""
+    """Write the figure that a plot returned, and close it. A failure leaves an existing file whole.
+
+    Example:
+        >>> jp.plot.save(jp.plot.multipliers([0.5, -0.2]), "multipliers.png")
+    """
     figure = figure_of(drawn)
     try:
         with replacing(path) as temporary:

@@ -57,6 +57,8 @@ def test_a_loss_beyond_the_total_counts_only_for_a_start_that_reaches_it():
     assert jp.equilibrium(model).y.sum() == pytest.approx(4.04, rel=1e-12)
     with pytest.raises(jp.SolveError, match="totals = 0"):
         jp.equilibrium(model.replace(N=40.0))
+    with pytest.raises(ValueError, match="totals = 0"):
+        jp.equilibria(model.replace(N=40.0))
     assert drift_status(model, jnp.array([1.0, 2, 3]), jnp.array([3.0, 2, 1])) == jp.Status.ok
     assert drift_status(model, jnp.array([1.0, 2, 3]), jnp.array([3.0, 2, 0.999])) == jp.Status.not_conserved
 

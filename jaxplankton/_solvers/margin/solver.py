@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from ..._model.model import Model
 from ..._model.scales import start_of
 from ..._model.structure import check_model, require_unforced
+from ..._model.totals import level_status
 from ..._numerics.derivatives import or_nan, shield
 from ..._numerics.eigen import graded_spectrum, track_eigenvalues
 from ..._numerics.linalg import solve_many
@@ -264,10 +265,11 @@ def _margin(model: Model, changes: Changes, names: _Names) -> Margin:
     x, status = jax.tree.map(lambda a: a[0], search(fixed, chart, STARTS))
     status = first_failure(
         input_status(fixed, start_of(fixed)),
+        level_status(fixed),
         jnp.where(status == Status.not_converged, Status.no_equilibrium, status),
     )
     nearest, across, searched = _search(fixed, fixed_changes, chart, x, status == Status.ok)
-    status = first_failure(status, searched)
+    status = first_failure(status, searched, level_status(fixed_changes.applied(fixed, nearest.hit.change)))
 
     ok, change, y = status == Status.ok, jnp.zeros_like(across), jnp.zeros_like(x)
     problems = _problems(fixed, fixed_changes, chart, nearest.hit, across)
