@@ -16,6 +16,7 @@ from .coverage import step_through
 from .curve import Branch, Path, Seed, Special, Stretch, coordinates
 from .faces import Faces
 from .follow import GIVEN_UP, Limits, first_point, follow
+from .homoclinic import has_converged
 from .invasion import is_invadable
 from .matching import is_same
 from .request import Request
@@ -124,7 +125,9 @@ class Explorer:
             if end in GIVEN_UP:
                 self.lose(f"a branch of kind {curve.kind} {GIVEN_UP[end]}", curve.line, values)
             elif end == "homoclinic" and not self.box.on_edge(values):
-                branch.specials.append(Special("homoclinic", curve, branch.path[[-side]]))
+                # A curve that merges with a homoclinic one does so at no special place.
+                if curve.line or has_converged(branch.path.point(-side)):
+                    branch.specials.append(Special("homoclinic", curve, branch.path[[-side]]))
         self.branches.append(branch)
         self.pending.append(branch)
         self._regular_points[curve.identity].append((branch, branch.path[~branch.path.located]))

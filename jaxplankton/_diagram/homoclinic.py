@@ -11,7 +11,9 @@ import numpy as np
 
 from .._model.component import changed
 from .._systems.periodic import AbstractPeriodic
+from .._tracer.course import Point
 from .._tracer.loop import Start
+from .._tracer.steps import NEARLY_HOMOCLINIC
 from . import meshes, programs
 from .curve import Path, states
 
@@ -38,6 +40,11 @@ class Saddle(NamedTuple):
         """Whether the cycle lingers as by a saddle. By a saddle-node it does so with no rate to speak of."""
         return self.rate * self.time > _LEAST_LINGERING
 
+    @property
+    def is_reached(self) -> bool:
+        """Whether the cycle is as near to being homoclinic as those of a homoclinic curve are."""
+        return self.rate * self.time > _LINGERING
+
 
 def saddle_of(path: Path, row: int) -> Saddle:
     """The equilibrium by which a cycle rests or, if there is none yet, the state at which it is slowest."""
@@ -57,6 +64,11 @@ def saddle_of(path: Path, row: int) -> Saddle:
     return Saddle(
         y, float(np.abs(eigenvalues.real).min()), near, float(path.period[row] * shares[near].sum())
     )
+
+
+def has_converged(point: Point) -> bool:
+    """Whether the parameters of ever longer cycles have all but stopped at their limit."""
+    return bool(programs.creep(point) < NEARLY_HOMOCLINIC)
 
 
 class Retimer:

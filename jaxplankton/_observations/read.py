@@ -84,7 +84,7 @@ def read_observations(
 
     Example:
         >>> import io
-        >>> read_observations(io.StringIO("day,algae\\n0,1.5\\n2,4"), columns={"P": "algae"})
+        >>> jp.read_observations(io.StringIO("day,algae\\n0,1.5\\n2,4"), columns={"P": "algae"})
            series  time variable  value
         0       0   0.0        P    1.5
         1       0   2.0        P    4.0

@@ -48,7 +48,9 @@ def _read_sheets(content: bytes, sheet: str | None) -> tuple[dict[str, list[Row]
     try:
         import openpyxl
     except ImportError:
-        raise ValueError("reading .xlsx needs the excel extra: pip install 'jaxplankton[excel]'") from None
+        raise ValueError(
+            "reading .xlsx needs the excel extra: pip install '.[excel]' in a checkout"
+        ) from None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, which we do not read.

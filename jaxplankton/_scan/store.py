@@ -29,7 +29,7 @@ try:
     import zarr
     from zarr.codecs import BloscCodec, Crc32cCodec
 except ImportError as error:
-    raise ImportError("a scan's store needs zarr: pip install 'jaxplankton[dask]'") from error
+    raise ImportError("a scan's store needs zarr: in a checkout, pip install '.[dask]'") from error
 
 _LAYOUT = "jaxplankton_store"
 _USUAL_CHUNKS, _LEAST_CHUNK, _CHUNK_BYTES = 32, 32, 2**24

@@ -24,7 +24,7 @@ _MOST_MESHES = 12
 # The rows of a buffer that are kept for the special points of its last step.
 SPARE = 6
 # A located point must be as exact as its tests can be, and they are taken from before the last Newton step.
-_LOCATING_TOLERANCE = 1e-3
+_TIGHTER = 1e-3
 
 
 class Start(NamedTuple):
@@ -99,11 +99,13 @@ def trace(system: AbstractSystem, course: Course, start: Start, capacity: int) -
 
     # Its shapes are asked for first, and `jit` lets the loop reuse that trace.
     @jax.jit
-    def corrected(
-        guess: Array, row: Array, task: Array, wanted: Array, heading: Array
-    ) -> tuple[Point, _Effort]:
+    def corrected(attempt: _Attempt, task: Array, wanted: Array, heading: Array) -> tuple[Point, _Effort]:
         iterations = wanted * jnp.where(task == _Task.start, _START_ITERATIONS, _STEP_ITERATIONS)
-        tolerance = system.tolerance * jnp.where(task == _Task.locate, _LOCATING_TOLERANCE, 1.0)
+        # Across a corner of the rates Newton's error is not squared, so it must be small beside a short step.
+        finest, fine = system.tolerance * _TIGHTER, _TIGHTER * attempt.length + system.slack
+        of_step = jnp.clip(fine, finest, system.tolerance)
+        tolerance = jax.lax.select_n(task, jnp.asarray(system.tolerance), of_step, jnp.asarray(finest))
+        guess, row = attempt.guess, attempt.row
         rows, sizes = jnp.concatenate([course.held, row[None]]), course.window.sizes(guess[-free:])
         root = system.correct(guess, rows, sizes, iterations, tolerance)
         # On a branch point the corrector may fail, but the guess between two true points is close.
@@ -122,7 +124,7 @@ def trace(system: AbstractSystem, course: Course, start: Start, capacity: int) -
     def advance(carry: tuple[_State, Trace]) -> tuple[_State, Trace]:
         state, found = carry
         attempt = _predict(system, course, state)
-        point, effort = corrected(attempt.guess, attempt.row, state.task, going(state), state.heading)
+        point, effort = corrected(attempt, state.task, going(state), state.heading)
         place = state.taken + jnp.where(state.task == _Task.locate, state.bracket.share - 2, 0.0)
         outcomes = [
             after(system, course, state, attempt, effort, point)
@@ -144,7 +146,9 @@ def trace(system: AbstractSystem, course: Course, start: Start, capacity: int) -
         return going(state) & ((found.count < capacity - SPARE) | (state.task == _Task.locate))
 
     z = jnp.asarray(start.z)
-    shapes = corrected.eval_shape(z, z, jnp.int32(0), jnp.asarray(True), jnp.zeros(free))[0]
+    shapes = corrected.eval_shape(
+        _Attempt(z, z, jnp.zeros(()), jnp.asarray(False)), jnp.int32(0), jnp.asarray(True), jnp.zeros(free)
+    )[0]
     state = _first_state(system, course, start, jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes))
     empty = jax.tree.map(
         lambda a: jnp.zeros((capacity, *a.shape), a.dtype), (state.last, state.last.sure, state.step)

@@ -31,7 +31,9 @@ def test_outputs_are_held_along_branches_and_drawn_after_loading(tmp_path):
         )
     model, start = LINEAR.replace(q=float(cycle.q)), [float(cycle[state]) for state in "NPZ"]
     times = np.linspace(0, float(cycle.period), 4001)
-    N, P, Z = solve_ivp(lambda t, y: model.rates(t, y), times[[0, -1]], start, "DOP853", times, rtol=1e-10).y
+    N, P, Z = solve_ivp(
+        lambda t, y: model.rates(t, y), times[[0, -1]], start, "DOP853", times, rtol=1e-10, atol=1e-14
+    ).y
     grazing = 0.6 * P**2 / (0.035**2 + P**2) * Z
     np.testing.assert_allclose(
         [cycle.mean_grazing, cycle.maximum_grazing], [grazing[1:].mean(), grazing.max()], rtol=1e-5
