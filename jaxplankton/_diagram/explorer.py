@@ -124,10 +124,10 @@ class Explorer:
             values = branch.path.values[-side]
             if end in GIVEN_UP:
                 self.lose(f"a branch of kind {curve.kind} {GIVEN_UP[end]}", curve.line, values)
-            elif end == "homoclinic" and not self.box.on_edge(values):
-                # A curve that merges with a homoclinic one does so at no special place.
-                if curve.line or has_converged(branch.path.point(-side)):
-                    branch.specials.append(Special("homoclinic", curve, branch.path[[-side]]))
+            # A curve that only merges with a homoclinic one does so at no special place.
+            at_limit = end == "homoclinic" and (curve.line or has_converged(branch.path.point(-side)))
+            if at_limit and not self.box.on_edge(values):
+                branch.specials.append(Special("homoclinic", curve, branch.path[[-side]]))
         self.branches.append(branch)
         self.pending.append(branch)
         self._regular_points[curve.identity].append((branch, branch.path[~branch.path.located]))

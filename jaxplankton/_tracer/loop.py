@@ -190,12 +190,14 @@ def _predict(system: AbstractSystem, course: Course, state: _State) -> _Attempt:
     edges = jnp.where(velocity > 0, window.high, window.low)
     reach = jnp.where(velocity == 0, jnp.inf, jnp.abs((edges - a.z[-free:]) / velocity))
     straight = a.z + state.step * a.tangent
-    bent = straight + state.step**2 / 2 * state.bend
+    forward = weights**2 * a.tangent
+    # Where the weights change fast the bend lies along the curve, and must not take the guess backwards.
+    retreat = -state.step / 2 * jnp.dot(forward, state.bend)
+    bent = straight + state.step**2 / 2 * state.bend / jnp.maximum(2 * retreat, 1.0)
     outside = jnp.any((bent[-free:] < window.low) | (bent[-free:] > window.high))
     length, landing = jnp.minimum(state.step, jnp.min(reach)), jnp.min(reach) <= state.step
     on_edge = jnp.pad(landing & (np.arange(free) == jnp.argmin(reach)), (len(a.z) - free, 0))
     landed = jnp.where(on_edge, jnp.pad(edges, (len(a.z) - free, 0)), a.z + length * a.tangent)
-    forward = weights**2 * a.tangent
     step = _Attempt(
         guess=jnp.where(landing, landed, jnp.where(outside, straight, bent)),
         row=jnp.where(landing, on_edge * forward, forward),
