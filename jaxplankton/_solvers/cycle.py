@@ -21,7 +21,7 @@ from .._numerics.status import Status, fails, first_failure
 from .._programs.digest import unchanged
 from .._programs.program import program
 from .._systems.hopf import leading_pair, normal_form
-from .._systems.shooting import Shooting
+from .._systems.shooting import MANY_STATES, Shooting
 from .budget import within_budget
 from .equilibrium import from_state
 from .guess import Guess, Orbit, read_guess
@@ -98,9 +98,11 @@ def cycle(
     check_rtol(rtol)
     given, tolerance = read_guess(model, guess), as_array(rtol, float)
 
+    compiled = _large_cycle if state_count(model) > MANY_STATES else _cycle
+
     def solve(model: Model, detect: bool) -> Cycle:
         return within_budget(
-            lambda steps: _cycle(model, given, segments, tolerance, steps, detect), max_steps
+            lambda steps: compiled(model, given, segments, tolerance, steps, detect), max_steps
         )
 
     with waiting_for("cycle", progress, model, given, rtol, max_steps):
@@ -153,8 +155,7 @@ def _beside_hopf(model: Model, y: Array) -> Array:
     return jnp.where(jnp.all(jnp.isfinite(beside)), beside, y * (1 + 1e-3 * generic(len(y))))
 
 
-@program
-def _cycle(
+def _find_and_describe(
     model: Model, guess: Guess | None, segments: int, rtol: Array, max_steps: Array, detect: bool
 ) -> Cycle:
     state = find_cycle(model, guess, segments, rtol, max_steps, detect)
@@ -162,6 +163,10 @@ def _cycle(
     safe = shield(ok, model)
     u = follow_cycle(state.cycle, jnp.where(ok, state.u, jnp.nan), safe)
     return describe_cycle(state.cycle, u, safe, state.blocks, state.status, model)
+
+
+# A small model's cycle takes less time than optimising its machine code would.
+_cycle, _large_cycle = program(_find_and_describe), program(_find_and_describe, hot=True)
 
 
 def follow_cycle(system: Shooting, u: Array, model: Model) -> Array:

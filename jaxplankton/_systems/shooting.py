@@ -13,6 +13,7 @@ from .._model.events import has_breaks
 from .._model.family import as_model
 from .._model.scales import integrator_for
 from .._model.structure import is_forced
+from .._numerics.linalg import generic
 from .._numerics.newton import NewtonStep, Root, damped_newton, linearise, newton
 from .._stepping.flow import flow
 from .._stepping.integrate import Integrator
@@ -25,11 +26,13 @@ NEWTON_TOLERANCE = 1e-6
 # Beyond so many states a linearisation costs far more than a run. It is then made at a looser tolerance,
 # and serves for several steps (the chord method), each of which must shrink by the given share.
 MANY_STATES = 40
-_LINEARISATION_RTOL, _CHORD_STEPS, _CONTRACTION = 1e-6, 6, 0.25
+_LINEARISATION_RTOL, _CHORD_STEPS, _CONTRACTION = 1e-8, 6, 0.25
 # Chord steps end at the first size. Multipliers may come from a linearisation the second away from the root.
-_CHORD_TOLERANCE, _CHORD_REACH = 1e-8, 1e-5
+_CHORD_TOLERANCE, _CHORD_REACH = 1e-8, 1e-6
 # A multiplier near 1 magnifies the integrator's error in a step by up to about this much.
 _CHORD_NOISE = 1e4
+# A large model often forgets all but a few directions within a period. So many are tried before all are.
+_DOMINANT, _FORGOTTEN = 8, 1e-8
 
 
 class Orbit(NamedTuple):
@@ -150,7 +153,12 @@ class Shooting(eqx.Module):
     def _chord(self, u: Array, source: Any) -> NewtonStep:
         """A Newton step, with as many further steps on the same Jacobian as converge."""
         rough = changed(self, rtol=jnp.maximum(self.rtol, _LINEARISATION_RTOL))
-        jacobian = linearise(lambda u: rough.residual(u, source), u)[1]
+        blocks, complete = rough._dominant_blocks(u, source)
+        jacobian = jax.lax.cond(
+            complete,
+            lambda: self._jacobian_from(blocks, u, source),
+            lambda: linearise(lambda u: rough.residual(u, source), u)[1],
+        )
         factors = jax.scipy.linalg.lu_factor(jacobian)
 
         def size_of(step: Array) -> Array:
@@ -178,6 +186,44 @@ class Shooting(eqx.Module):
         return NewtonStep(
             error=chord.error, step=chord.step, size=size_of(chord.step), aux=jacobian, undamped=exact
         )
+
+    def _dominant_blocks(self, u: Array, source: Any) -> tuple[Float[Array, "segments n n"], Array]:
+        """The blocks on the few directions that last longest, and whether a period forgets all others.
+
+        They come from two laps of subspace iteration (Lust et al. 1998, SIAM J. Sci. Comput. 19, 1188).
+        """
+        n = len(self.chart.scale)
+
+        def carry_on(basis: Array, segment: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+            def shoot(x: Array) -> Array:
+                flowed = flow(
+                    source, self.point(x, source), segment[1], self.integrator(source), whole_in_start=False
+                )
+                return self.arrive(flowed.ys[0], source)
+
+            moved = jax.vmap(lambda v: jax.jvp(shoot, (segment[0],), (v,))[1], in_axes=1, out_axes=1)(basis)
+            following, r = jnp.linalg.qr(moved)
+            return following, (moved @ basis.T, jnp.abs(r[-1, -1]))
+
+        first = np.linalg.qr(generic(n * _DOMINANT).reshape(n, _DOMINANT))[0]
+        laps = jax.tree.map(lambda x: jnp.concatenate([x, x]), (self.nodes(u), self.spans(u, source)))
+        blocks, least = (
+            x[len(self.fractions) :] for x in jax.lax.scan(carry_on, jnp.asarray(first), laps)[1]
+        )
+        return blocks, jnp.prod(least) < _FORGOTTEN
+
+    def _jacobian_from(self, blocks: Float[Array, "segments n n"], u: Array, source: Any) -> Array:
+        """The whole system's Jacobian, given each segment's in its own node."""
+        arrivals = jnp.roll(self.nodes(u), -1, axis=0)
+        speeds = self.chart.rate * jax.vmap(lambda x: self.chart.velocity(source, x))(arrivals)
+
+        def linear(u: Array) -> tuple[Array, None]:
+            ends = jnp.einsum("jab,jb->ja", blocks, self.nodes(u))
+            if not is_forced(as_model(source)):
+                ends += speeds * jnp.diff(self.spans(u, source), axis=1)
+            return self.join(ends, u, source), None
+
+        return linearise(linear, u)[1]
 
     def gaps(self, ends: Array, nodes: Array) -> Array:
         # The weight keeps the system regular where an extinct species becomes able to invade.

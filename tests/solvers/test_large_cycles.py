@@ -36,6 +36,26 @@ def test_the_cycle_of_many_layers_of_which_the_deep_ones_stay_alive():
     assert_allclose(cycle.multipliers[:2], np.exp(-2 * np.pi * loss[:2]), rtol=1e-4)
 
 
+class Followed(jp.Model):
+    """A circle of radius 0.5 and period π, with many states that follow x quickly."""
+
+    states = ("x", "y", "followers")
+    y0 = (0.7, 0.1, np.zeros(len(DEPTHS)))
+    nonnegative = False
+
+    def rates(self, t, state):
+        x, y, followers = state
+        growth = 0.25 - x**2 - y**2
+        return growth * x - 2 * y, growth * y + 2 * x, 2 * DEPTHS * (x - followers)
+
+
+@pytest.mark.slow
+def test_a_cycle_that_forgets_most_directions_from_a_rough_guess():
+    cycle = jp.cycle(Followed(), np.append([0.52, 0.0], np.full(len(DEPTHS), 0.4)))
+    assert_allclose([cycle.period, *cycle.maximum[2:]], [np.pi, *(0.5 / np.hypot(1, 1 / DEPTHS))], rtol=1e-7)
+    assert_allclose(cycle.multipliers[:3], np.exp(-np.pi * np.array([0.5, 2, 4])), atol=1e-6)
+
+
 def test_progress_is_shown_on_request_and_a_short_call_is_silent(capsys):
     with waiting_for("cycle", None):
         time.sleep(0.01)
