@@ -213,7 +213,9 @@ def _jumps_in_time(model: Model) -> Array:
     def changes(start: Array, end: Array) -> Array:
         return jax.lax.scan(lambda start, _: next_change(start, end), start, length=_CHANGES)[1]
 
-    found = jax.vmap(changes)(_GRID[:-1], _GRID[1:]).reshape(-1, 4, state_count(model))
+    found = jax.vmap(changes)(jnp.asarray(_GRID[:-1]), jnp.asarray(_GRID[1:])).reshape(
+        -1, 4, state_count(model)
+    )
     sizes = jnp.max(jnp.where(jnp.isfinite(found), jnp.abs(found), 0.0), axis=(0, 1))
     left, across, right = jnp.moveaxis(jnp.abs(jnp.diff(found, axis=1)), 1, 0)
     return jnp.any((across > _LEAST_JUMP * sizes[None]) & (across > _STEEPER * (left + right)))

@@ -4,6 +4,7 @@ JAX cannot transpose a loop of unknown length, and its `custom_vjp` would refuse
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -66,14 +67,14 @@ def _jvp(
         return jax.tree.leaves(pair.forward(*pair.inputs.unflatten(given.values())))
 
     if in_point:
-        values, changes = jax.jvp(at, *([each[i] for i in in_point] for each in (primals, tangents)))
+        values, changes = jax.jvp(at, [primals[i] for i in in_point], [tangents[i] for i in in_point])
         parts = [changes]
     else:
         values, parts = linear_map_p.bind(*primals, call_jaxpr=call_jaxpr, pair=pair), []
     if moving != in_point:
         along = [ad.instantiate_zeros(tangent) for tangent in tangents[pair.fixed :]]
         parts.append(linear_map_p.bind(*primals[: pair.fixed], *along, call_jaxpr=call_jaxpr, pair=pair))
-    return values, [sum(rest, first) for first, *rest in zip(*parts, strict=True)]
+    return values, [functools.reduce(jnp.add, terms) for terms in zip(*parts, strict=True)]
 
 
 def _transpose(cotangents: Sequence[Any], *leaves: Any, call_jaxpr: ClosedJaxpr, pair: _Pair) -> list[Any]:

@@ -76,7 +76,7 @@ def smooth_bounds(observe: Observe, phases: Float[Array, "2 m"], args: OnCycle) 
         return jnp.where(sign * sides[1] > sign * sides[0], sides[1], sides[0]) - turn
 
     count = phases.shape[1]
-    which, signs = np.tile(np.arange(count), 2), np.repeat([-1.0, 1.0], count)
+    which, signs = jnp.tile(jnp.arange(count), 2), jnp.repeat(jnp.array([-1.0, 1.0]), count)
     return jax.vmap(extreme)(phases.ravel(), which, signs).reshape(phases.shape)
 
 

@@ -105,7 +105,7 @@ def stretch(
     field, longest = _Perturbed(model, scale), integrator.longest_step(rate_scale(model, scale))
     level = complement(total_weights(model, scale) * scale[None])
     lengths = np.where((np.arange(modes) > 0) & integrator.implicit, _UNSEEN, 1.0)
-    units = lengths[:, None] * scale[None]
+    units = scale[None] * lengths[:, None]
 
     def normalised(run: Run, y: Array, vectors: Array) -> tuple[Run, Array]:
         # Rounding would let a perturbation off the level of the totals, where it never decays.

@@ -130,7 +130,7 @@ def _split(problem: _Problem, places: tuple[bool, ...]) -> tuple[_Problem, _Prob
         tree.unflatten([leaf if moves == keep else None for leaf, moves in zip(leaves, places, strict=True)])
         for keep in (True, False)
     )
-    return _Problem(*moving, None), _Problem(*fixed, problem.integrator)
+    return _Problem._make((*moving, None)), _Problem._make((*fixed, problem.integrator))
 
 
 def _push(problem: _Problem, tangents: _Problem) -> Float[Array, "entries samples ..."]:

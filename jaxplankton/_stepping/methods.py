@@ -1,6 +1,6 @@
 """One step of any diffrax solver, in the form that the integrator needs."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import diffrax
 import equinox as eqx
@@ -103,7 +103,7 @@ def propagate(solver: diffrax.AbstractSolver, field: Clocked, t0: Array, t1: Arr
     """The end of a step, from its start alone. The solver must satisfy `has_adjoint`."""
     term = _rodas_term(field) if isinstance(solver, Rodas5P) else diffrax.ODETerm(lambda *a: field(*a))
     memory = jnp.zeros_like(y) if isinstance(solver, LoopedTsit5) else solver.init(term, t0, t1, y, None)
-    return solver.step(term, t0, t1, y, None, memory, made_jump=True)[0]
+    return solver.step(term, t0, t1, y, None, cast(Any, memory), made_jump=True)[0]
 
 
 def attempt(

@@ -36,7 +36,7 @@ class Resolvent(NamedTuple):
         """`rise(y)` is h times the field of the first row."""
         y, n = first_row(state), state.shape[-1]
         if n <= _LOOPED:
-            inverse = _invert(np.eye(n, dtype=y.dtype) - gamma * _jacobian(rise, y))
+            inverse = _invert(jnp.eye(n, dtype=y.dtype) - gamma * _jacobian(rise, y))
             return cls(lambda b: _apply(inverse, b), lambda b: _apply(inverse.T, b), integrals)
         # Pivots are chosen in units of each state's own size.
         size = jax.lax.stop_gradient(jnp.abs(y) + jnp.abs(rise(y)))

@@ -144,7 +144,10 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver):
 
         drift = jax.jvp(lambda t: rise(t, start), (t0,), (t1 - t0,))[1]
         linear = jax.linearize(lambda y: rise(t0, y), start)[1]
-        solution = (lambda y: h * terms.solution(t0, y)) if stacked else (lambda y: rise(t0, y))
+
+        def solution(y: Array) -> Array:
+            return h * terms.solution(t0, y) if isinstance(terms, StackTerm) else rise(t0, y)
+
         band = self.band if self.band is not None and len(self.band.order) == start.shape[-1] else None
         resolvent = Resolvent.of(solution, start, _GAMMA, terms.integrals if stacked else 0, band)
 
