@@ -1,10 +1,14 @@
-"""The notebooks run, and are stored without their outputs."""
+"""The notebooks run, and are stored with their outputs. `python tests/test_notebooks.py` renews those."""
 
+import shutil
+import sys
+import tempfile
 from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
+from shared_data import DATA
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 # Run after each notebook's last cell: what its text says of the results.
@@ -31,23 +35,57 @@ assert all(fit.parameters.lower[n] < true < fit.parameters.upper[n] for n, true 
 assert np.allclose(doublings.q[:3], [0.141081729, 0.14183764, 0.141899791], rtol=0, atol=1e-8)
 assert [line.get_label() for line in ax.lines] == ["chaotic", "cycle"]
 """,
+    "6-probability-of-cycles": """
+assert draws.m.quantile(0.025) < 1 < draws.m.quantile(0.975) < 2 and margin.distance < 2
+cycling = enriched.shares.stable_cycle
+assert cycling[0] == 0 < cycling[-1] < 1 and reshaped.shares.stable_cycle[-1] == 0
+""",
 }
+MOST_BYTES = 500_000
+
+
+def outputs_of(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", ())]
+
+
+def draws_and_does_not_warn(notebook):
+    outputs = outputs_of(notebook)
+    warns = any("Warning" in output.get("text", "") for output in outputs)
+    return any("image/png" in output.get("data", ()) for output in outputs) and not warns
+
+
+def executed(name, folder):
+    """The notebook after a run in a folder, whose results have passed their check."""
+    if name == "6-probability-of-cycles":
+        if not (DATA / "veilleux.txt").is_file():
+            pytest.skip("the published counts are not here")
+        shutil.copy(DATA / "veilleux.txt", folder)
+    notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell(CHECKS[name]))
+    NotebookClient(notebook, timeout=1200, record_timing=False, resources={"metadata": {"path": folder}}).execute()
+    notebook.cells.pop()
+    return notebook
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_is_checked_and_stored_without_outputs(path):
+def test_a_notebook_is_checked_and_stored_with_small_outputs(path):
     notebook = nbformat.read(path, as_version=4)
     nbformat.validate(notebook)
-    assert path.stem in CHECKS and not any(cell.get("outputs") for cell in notebook.cells)
+    assert path.stem in CHECKS and draws_and_does_not_warn(notebook) and path.stat().st_size < MOST_BYTES
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CHECKS)
 def test_a_notebook_runs_and_draws(name, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
-    notebook.cells.append(nbformat.v4.new_code_cell(CHECKS[name]))
-    NotebookClient(notebook, timeout=1200, resources={"metadata": {"path": tmp_path}}).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert any("image/png" in output.get("data", ()) for output in outputs)
-    assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
+    assert draws_and_does_not_warn(executed(name, tmp_path))
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or CHECKS:
+        with tempfile.TemporaryDirectory() as folder:
+            notebook = executed(name, folder)
+        for cell in (cell for cell in notebook.cells if "outputs" in cell):
+            # Progress says nothing to a reader.
+            cell.outputs = [out for out in cell.outputs if out.get("name") != "stderr" or "Warning" in out.text]
+        nbformat.write(notebook, FOLDER / f"{name}.ipynb")
