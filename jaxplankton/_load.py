@@ -18,7 +18,7 @@ def load(path: str | os.PathLike, model: Any = None) -> Any:
         path: The file, or a scan's store.
         model: For a fit of your own model, its class or an instance of it.
 
-    Example:
+    Examples:
         >>> jp.diagram(jp.models.NPZ(), {"q": (0.015, 0.15)}, kinds=["equilibrium"]).save("q.nc")
         >>> jp.load("q.nc").points.kind.tolist()
         ['hopf', 'hopf', 'branch_point']

@@ -94,7 +94,7 @@ class Spline(Closure):
         knots: Two or more increasing concentrations. They are fixed: only `mortality` is a parameter.
         mortality: μ at each knot.
 
-    Example:
+    Examples:
         >>> quadratic = Spline(knots=[0.1, 1.0, 10.0], mortality=[0.2, 2.0, 20.0])
         >>> round(float(quadratic(3.0)), 9)
         18.0

@@ -47,7 +47,7 @@ def day_length(t: Any, latitude: Any) -> Array:
         t: The day.
         latitude: Degrees north.
 
-    Example:
+    Examples:
         >>> round(float(jp.physics.day_length(172, latitude=0)), 3)
         0.5
     """
@@ -65,7 +65,7 @@ def noon_light(t: Any, latitude: Any, cloud: Any = 0.0, vapour: Any = 12.0) -> A
         cloud: The covered share of the sky, from 0 to 1: oktas over 8.
         vapour: The pressure of water vapour, in millibars.
 
-    Example:
+    Examples:
         >>> bool(jp.physics.noon_light(172, 47) > jp.physics.noon_light(355, 47))
         True
 
@@ -90,7 +90,7 @@ def daylight(t: Any, latitude: Any, cloud: Any = 0.0, vapour: Any = 12.0, shape:
         vapour: The pressure of water vapour, in millibars.
         shape: The mean light from dawn to dusk over that at noon: 2/π for a half sine, 1/2 for a triangle.
 
-    Example:
+    Examples:
         >>> float(jp.physics.daylight(355, latitude=80))  # The polar night
         0.0
     """
@@ -105,7 +105,7 @@ def layer_light(surface: Any, attenuation: Any, thickness: Any) -> Array:
         attenuation: k, per unit of depth.
         thickness: H.
 
-    Example:
+    Examples:
         >>> round(float(jp.physics.layer_light(100, attenuation=0.1, thickness=10)), 2)
         63.21
     """
@@ -122,7 +122,7 @@ def smith_over_layer(surface: Any, attenuation: Any, thickness: Any, maximum: An
         maximum: V, the rate in bright light.
         slope: α, the rate per unit of dim light.
 
-    Example:
+    Examples:
         >>> round(float(jp.physics.smith_over_layer(1e6, 0.1, 10, maximum=2, slope=1)), 3)  # Saturated
         2.0
     """
@@ -141,7 +141,7 @@ def entrainment(depth: Any, deepening: Any, exchange: Any = 0.0) -> Array:
         deepening: Its rate of change, such as `table.rate(t)`.
         exchange: Mixing across its base, as a speed.
 
-    Example:
+    Examples:
         >>> float(jp.physics.entrainment(depth=50, deepening=5))
         0.1
     """
@@ -156,7 +156,7 @@ def mixing(concentration: Any, diffusivity: Any, thickness: Any) -> Array:
         diffusivity: One number, or one for each of the n - 1 boundaries between layers.
         thickness: One number, or one for each layer.
 
-    Example:
+    Examples:
         >>> jp.physics.mixing(jnp.array([1.0, 0.0]), diffusivity=1, thickness=1).tolist()
         [-1.0, 1.0]
     """
@@ -180,7 +180,7 @@ def sinking(concentration: Any, speed: Any, thickness: Any, open_bottom: bool = 
         thickness: One number, or one for each layer.
         open_bottom: Whether matter leaves the last layer, at `speed * concentration[-1]`, or gathers in it.
 
-    Example:
+    Examples:
         >>> jp.physics.sinking(jnp.array([1.0, 0.0]), speed=2, thickness=1).tolist()
         [-2.0, 2.0]
     """
@@ -197,7 +197,7 @@ def sinking(concentration: Any, speed: Any, thickness: Any, open_bottom: bool = 
 def monthly(values: Any) -> Table:
     """A forcing that joins twelve monthly values, each at the middle of its month, and repeats every year.
 
-    Example:
+    Examples:
         >>> round(float(jp.physics.monthly(np.arange(12.0))(15.5)), 6)  # The middle of January
         0.0
     """

@@ -62,7 +62,9 @@ def executed(name, folder):
         shutil.copy(DATA / "veilleux.txt", folder)
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
     notebook.cells.append(nbformat.v4.new_code_cell(CHECKS[name]))
-    NotebookClient(notebook, timeout=1200, record_timing=False, resources={"metadata": {"path": folder}}).execute()
+    NotebookClient(
+        notebook, timeout=1200, record_timing=False, resources={"metadata": {"path": folder}}
+    ).execute()
     notebook.cells.pop()
     return notebook
 
@@ -87,5 +89,7 @@ if __name__ == "__main__":
             notebook = executed(name, folder)
         for cell in (cell for cell in notebook.cells if "outputs" in cell):
             # Progress says nothing to a reader.
-            cell.outputs = [out for out in cell.outputs if out.get("name") != "stderr" or "Warning" in out.text]
+            cell.outputs = [
+                out for out in cell.outputs if out.get("name") != "stderr" or "Warning" in out.text
+            ]
         nbformat.write(notebook, FOLDER / f"{name}.ipynb")

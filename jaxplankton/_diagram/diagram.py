@@ -63,7 +63,7 @@ def diagram(
     Returns:
         A `Diagram`. Whatever was given up or is unexplained is reported in a warning.
 
-    Example:
+    Examples:
         >>> line = jp.diagram(jp.models.NPZ(), {"q": (0.015, 0.15)}, kinds=["equilibrium"])
         >>> line.points.q.round(6).tolist()
         [0.084097, 0.129697, 0.148253]

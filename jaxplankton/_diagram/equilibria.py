@@ -52,7 +52,7 @@ def equilibria(model: Model, *, admissible: bool = True) -> list[Equilibrium]:
         A list of `Equilibrium` results, from the fewest extinct species to the most. Its length is not known
         in advance, so this does not work under `jit`; for that, give one to `equilibrium` as a guess.
 
-    Example:
+    Examples:
         >>> [round(float(found["P"]), 4) for found in jp.equilibria(jp.models.NPZ())]
         [0.035, 0.3225, 0.0]
 

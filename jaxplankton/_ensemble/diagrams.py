@@ -65,7 +65,7 @@ def diagrams(
     Returns:
         An `Ensemble`, in which samples are numbered by their rows from 0. One that fails harms no other.
 
-    Example:
+    Examples:
         >>> samples = jp.sample(jp.models.NPZ(), 4, {"N0": (0.55, 0.7)})
         >>> ensemble = jp.diagrams(jp.models.NPZ(), {"q": (0.015, 0.15)}, samples)
         >>> float(ensemble.shares.stable_cycle.sel(q=0.11, method="nearest"))

@@ -60,6 +60,15 @@ def compare_closures(
         the closure's `estimates` and the number of `warnings`. `attrs["fits"]` holds each `Fit` by label. A
         closure that could not be fitted comes last, with NaN and a warning.
 
+    Examples:
+        >>> from importlib.resources import files
+        >>> counts = jp.read_observations(files("jaxplankton") / "examples/tanks.csv", series="tank")
+        >>> known = {"low": {"N0": 0.4}, "middle": {"N0": 0.7}, "high": {"N0": 1.0}}
+        >>> guess = jp.models.NPZ(closure=jp.closures.Power(d=1.0, m=2.0))
+        >>> closures = ["linear", "power"]
+        >>> jp.compare_closures(guess, counts, [], closures=closures, conditions=known, starts=4).index[0]
+        'power'
+
     Burnham & Anderson (2002), Model Selection and Multimodel Inference, chapter 2.
     """
     clock = Clock(time_limit)

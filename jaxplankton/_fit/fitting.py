@@ -84,7 +84,7 @@ def fit(
     Returns:
         A `Fit`. Its `warnings` are also issued as Python warnings.
 
-    Example:
+    Examples:
         >>> from importlib.resources import files
         >>> import jaxplankton as jp
         >>> counts = jp.read_observations(files("jaxplankton") / "examples/tanks.csv", series="tank")

@@ -44,7 +44,7 @@ def parameter(
         range: The values that have been published. It is no limit.
         limits: Where it has a meaning. Setting it outside them is an error.
 
-    Example:
+    Examples:
         >>> class Tank(jp.Model):
         ...     states, y0 = ("N",), (1.0,)
         ...     flow: float = jp.parameter(0.5, "dilution rate", "1/day", range=(0.1, 2))

@@ -42,7 +42,7 @@ def every(period: Any, jump: Jump, first: Any = None) -> Event:
         jump: A function of `(t, y)` that gives the state after the event, as `rates` gives its values.
         first: The time of the first event, by default one period after time 0. It may be a parameter.
 
-    Example:
+    Examples:
         >>> class Tank(jp.Model):
         ...     states, y0 = ("N",), (1.0,)
         ...
@@ -72,7 +72,7 @@ def at(times: Any, jump: Jump) -> Event:
         times: One time or several. They may be parameters.
         jump: A function of `(t, y)` that gives the state after the event, as `rates` gives its values.
 
-    Example:
+    Examples:
         >>> class Tank(jp.Model):
         ...     states, y0 = ("N",), (1.0,)
         ...

@@ -82,7 +82,7 @@ def read_observations(
     Raises:
         ValueError: If the source is unreadable or ambiguous. The message names the place and the cure.
 
-    Example:
+    Examples:
         >>> import io
         >>> jp.read_observations(io.StringIO("day,algae\\n0,1.5\\n2,4"), columns={"P": "algae"})
            series  time variable  value

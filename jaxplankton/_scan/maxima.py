@@ -30,7 +30,7 @@ def return_map(
     Returns:
         A dataset of `current` and `next` along `event`.
 
-    Example:
+    Examples:
         >>> pairs = jp.return_map(jp.models.NPZ().replace(q=0.11), "N")
         >>> round(float(pairs.current[-1]), 4), round(float(pairs.next[-1]), 4)
         (0.216, 0.216)
@@ -70,7 +70,7 @@ def orbit_diagram(
     Returns:
         A scan that holds `maxima` along `event`, and a `status`.
 
-    Example:
+    Examples:
         >>> found = jp.orbit_diagram(jp.models.NPZ(), {"q": [0.09, 0.11]}, "N")
         >>> found.maxima.isel(event=-1).round(4).values.tolist()
         [0.2722, 0.216]

@@ -94,7 +94,7 @@ def basins(scan: xr.Dataset, *, tolerance: float = 1e-4) -> xr.Dataset:
         A dataset in which `basin` numbers each start's attractor, the commonest first, and is -1 where there
         is no verdict. Along `attractor` it has each one's `share` of the starts, and the scan's own fields.
 
-    Example:
+    Examples:
         >>> scan = jp.scan(jp.attractor, jp.models.NPZ(), {"P": [0.05, 0.1, 0.2]})
         >>> jp.basins(scan).share.values.tolist()
         [1.0]

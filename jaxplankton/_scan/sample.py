@@ -34,7 +34,7 @@ def sample(
     Returns:
         A DataFrame with a row for each point and a column for each name.
 
-    Example:
+    Examples:
         >>> jp.sample(jp.models.NPZ(), 8, {"q": (0.05, 0.1), "N0": (0.5, 1)}).shape
         (8, 2)
 

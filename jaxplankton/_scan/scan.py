@@ -61,7 +61,7 @@ def scan(
         A dataset over the grid, or along `point`, with a variable for each field or key of the result. A
         point at which a solver failed holds NaN, and its `status` says why.
 
-    Example:
+    Examples:
         >>> jp.scan(jp.equilibrium, jp.models.NPZ(), {"q": [0.05, 0.11, 0.14]}).stable.values.tolist()
         [True, False, True]
 

@@ -32,7 +32,7 @@ def sensitivity(fn: Callable[[Any], Any], model: Model, names: Iterable[str] | N
         parameter has a row for each element. `attrs["result"]` is `fn(model)`. A solver that fails raises
         `SolveError`.
 
-    Example:
+    Examples:
         >>> table = jp.sensitivity(lambda m: jp.cycle(m).period, jp.models.NPZ().replace(q=0.11))
         >>> round(float(table.derivative["q"]), 2)
         169.1

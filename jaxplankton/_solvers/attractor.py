@@ -97,7 +97,7 @@ def attractor(
     Returns:
         An `Attractor`. The derivatives of a torus or of chaos are NaN.
 
-    Example:
+    Examples:
         >>> found = jp.attractor(jp.models.NPZ().replace(q=0.11))
         >>> jp.Kind(int(found.kind)).name, round(float(found.period), 4)
         ('cycle', 33.8294)

@@ -88,7 +88,7 @@ def hopf(model: Model, parameter: str, guess: Any = None, *, throw: bool = True)
     Returns:
         A `Hopf`. `l1` is the first Lyapunov coefficient in Kuznetsov's normalisation.
 
-    Example:
+    Examples:
         >>> found = jp.hopf(jp.models.NPZ(), "q")
         >>> round(float(found.value), 7), bool(found.l1 < 0)
         (0.0840966, True)
@@ -103,7 +103,7 @@ def hopf(model: Model, parameter: str, guess: Any = None, *, throw: bool = True)
 def fold(model: Model, parameter: str, guess: Any = None, *, throw: bool = True) -> Bifurcation:
     """Find the value of a parameter at which two equilibria meet and vanish. Arguments are as for `hopf`.
 
-    Example:
+    Examples:
         >>> class Stock(jp.Model):
         ...     states, y0 = ("fish",), (2.0,)
         ...     catch: float = 0.1
@@ -124,7 +124,7 @@ def branch_point(model: Model, parameter: str, guess: Any = None, *, throw: bool
 
     Arguments are as for `hopf`. With no guess, states with extinct species are followed too.
 
-    Example:
+    Examples:
         >>> round(float(jp.branch_point(jp.models.NPZ(), "q").value), 7)  # Zooplankton die out.
         0.1482534
 

@@ -21,7 +21,7 @@ def with_closure(model: Model, name: str) -> Model:
     kz = Z/2, and the rate at which it loses as much as the present closure at the coexistence state Z (at
     `y0` if there is none). `Mixed` splits that loss evenly.
 
-    Example:
+    Examples:
         >>> type(jp.with_closure(jp.models.NPZ(), "quadratic").closure).__name__
         'Quadratic'
     """

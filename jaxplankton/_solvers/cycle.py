@@ -86,7 +86,7 @@ def cycle(
     Returns:
         A `Cycle`. A mode that shrinks by more than 1e-8 in one segment gets the multiplier 0.
 
-    Example:
+    Examples:
         >>> found = jp.cycle(jp.models.NPZ().replace(q=0.11))
         >>> round(float(found.period), 4), bool(found.stable)
         (33.8294, True)

@@ -78,7 +78,7 @@ def cycle_fold(
     Returns:
         A `CycleBifurcation`.
 
-    Example:
+    Examples:
         >>> model = jp.models.NPZ(closure=jp.closures.Power(d=1.3, m=2.0)).replace(N0=1.0)
         >>> round(float(jp.cycle_fold(model, "d").value), 6)
         1.210099
@@ -95,7 +95,7 @@ def period_doubling(
 ) -> CycleBifurcation:
     """Find the value of a parameter at which a cycle's period doubles. Arguments are as for `cycle_fold`.
 
-    Example:
+    Examples:
         >>> model = jp.models.NPZ(closure=jp.closures.Power(d=0.14, m=1.0)).replace(N0=1.0)
         >>> round(float(jp.period_doubling(model, "d").value), 6)
         0.141082
@@ -113,7 +113,7 @@ def torus(
 
     Arguments are as for `cycle_fold`. The result is a `Torus`, whose `angle` lies between 0 and π.
 
-    Example:
+    Examples:
         >>> class Driven(jp.Model):
         ...     states, y0, nonnegative, forcing_period = ("x", "y"), (0.1, 0.0), False, 2.0
         ...     a: float = -0.1

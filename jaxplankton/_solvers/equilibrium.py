@@ -61,7 +61,7 @@ def equilibrium(
     Returns:
         An `Equilibrium`.
 
-    Example:
+    Examples:
         >>> found = jp.equilibrium(jp.models.NPZ())
         >>> round(float(found["P"]), 6), bool(found.stable)
         (0.035, True)

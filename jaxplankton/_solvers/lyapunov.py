@@ -60,7 +60,7 @@ def lyapunov(
     Returns:
         A `Lyapunov`. It has no derivatives: they are NaN.
 
-    Example:
+    Examples:
         >>> found = jp.lyapunov(jp.models.NPZ().replace(q=0.142, N0=1.0))
         >>> bool(found.exponents[0] > 4 * found.error[0])  # Chaos
         True

@@ -74,7 +74,7 @@ def poincare(
     Returns:
         A `Section`. It is differentiable on a regular orbit; on a chaotic one its derivatives are NaN.
 
-    Example:
+    Examples:
         >>> section = jp.poincare(jp.models.NPZ().replace(q=0.11), {"P": 0.1})
         >>> round(float(section.ts[-1] - section.ts[-2]), 4)  # The period
         33.8294
@@ -121,7 +121,7 @@ def maxima(
     there on `ys` holds the state at rest, and `ts` is NaN. A maximum that an event jumps up to is the state
     after the event.
 
-    Example:
+    Examples:
         >>> peaks = jp.maxima(jp.models.NPZ().replace(q=0.11), "N")
         >>> round(float(peaks["N"][-1]), 5)
         0.21598

@@ -71,7 +71,7 @@ def simulate(
     Returns:
         A `Trajectory`, differentiable in the model, `y0` and `ts`.
 
-    Example:
+    Examples:
         >>> run = jp.simulate(jp.models.NPZ(), [0, 500, 1000])
         >>> round(float(run["P"][-1]), 6)
         0.035

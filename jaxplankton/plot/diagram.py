@@ -49,7 +49,7 @@ MARKS = {
 def diagram(result: Diagram, ax: Axes | None = None, y: str | None = None, legend: bool = True) -> Axes:
     """Draw a diagram, as `Diagram.plot` does.
 
-    Example:
+    Examples:
         >>> line = jp.diagram(jp.models.NPZ(), {"q": (0.015, 0.15)}, kinds=["equilibrium"])
         >>> ax = jp.plot.diagram(line, y="Z")
     """

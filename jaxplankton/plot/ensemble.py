@@ -16,7 +16,7 @@ _BINS = 100
 def ensemble(result: Ensemble, y: str | None = None, axes: list[Axes] | None = None) -> list[Axes]:
     """Draw an ensemble, as `Ensemble.plot` does.
 
-    Example:
+    Examples:
         >>> samples = jp.sample(npz := jp.models.NPZ(), 4, {"N0": (0.55, 0.7)})
         >>> axes = jp.plot.ensemble(jp.diagrams(npz, {"q": (0.015, 0.15)}, samples), "Z")
     """

@@ -35,6 +35,14 @@ def fit(
     Returns:
         `ax`, or two axes for each state: its curves, then its residuals. An open triangle at the detection
         limit stands for a value below it.
+
+    Examples:
+        >>> from importlib.resources import files
+        >>> counts = jp.read_observations(files("jaxplankton") / "examples/tanks.csv", series="tank")
+        >>> known = {"low": {"N0": 0.4}, "middle": {"N0": 0.7}, "high": {"N0": 1.0}}
+        >>> guess = jp.models.NPZ(closure=jp.closures.Power(d=1.0, m=2.0))
+        >>> fit = jp.fit(guess, counts, ["d", "m"], conditions=known, noise="variable", starts=4)
+        >>> axes = jp.plot.fit(fit)
     """
     sheet = Sheet(result, states, log)
     names, labels = sheet.names, result.series
@@ -166,7 +174,16 @@ def log_scale(axis: Axis) -> None:
 
 
 def profiles(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes | list[Axes]:
-    """Draw what `Fit.profile` returned: a panel for each parameter, with its interval shaded."""
+    """Draw what `Fit.profile` returned: a panel for each parameter, with its interval shaded.
+
+    Examples:
+        >>> from importlib.resources import files
+        >>> counts = jp.read_observations(files("jaxplankton") / "examples/tanks.csv", series="tank")
+        >>> known = {"low": {"N0": 0.4}, "middle": {"N0": 0.7}, "high": {"N0": 1.0}}
+        >>> guess = jp.models.NPZ(closure=jp.closures.Power(d=1.0, m=2.0))
+        >>> fit = jp.fit(guess, counts, ["d", "m"], conditions=known, noise="variable", starts=4)
+        >>> axes = jp.plot.profiles(fit.profile("m"))
+    """
     if not isinstance(table, pd.DataFrame) or "threshold" not in table.attrs:
         raise ValueError("profiles draws the table that fit.profile() returns")
     names = list(dict.fromkeys(table["parameter"]))

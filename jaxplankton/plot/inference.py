@@ -33,6 +33,14 @@ def posterior(draws: pd.DataFrame, names: str | Sequence[str] | None = None) -> 
 
     Returns:
         The axes of the lower triangle, row by row.
+
+    Examples:
+        >>> from importlib.resources import files
+        >>> counts = jp.read_observations(files("jaxplankton") / "examples/tanks.csv", series="tank")
+        >>> known = {"low": {"N0": 0.4}, "middle": {"N0": 0.7}, "high": {"N0": 1.0}}
+        >>> guess = jp.models.NPZ(closure=jp.closures.Power(d=1.0, m=2.0))
+        >>> fit = jp.fit(guess, counts, ["d", "m"], conditions=known, noise="variable", starts=4)
+        >>> axes = jp.plot.posterior(fit.posterior(draws=200))
     """
     joint = bands.joint_draws(draws)
     table = (
@@ -88,6 +96,14 @@ def predictive(
 
     Returns:
         The axes, one for each state.
+
+    Examples:
+        >>> from importlib.resources import files
+        >>> counts = jp.read_observations(files("jaxplankton") / "examples/tanks.csv", series="tank")
+        >>> known = {"low": {"N0": 0.4}, "middle": {"N0": 0.7}, "high": {"N0": 1.0}}
+        >>> guess = jp.models.NPZ(closure=jp.closures.Power(d=1.0, m=2.0))
+        >>> fit = jp.fit(guess, counts, ["d", "m"], conditions=known, noise="variable", starts=4)
+        >>> axes = jp.plot.predictive(fit, fit.posterior(draws=200))
     """
     sheet = Sheet(result, states, log)
     curves = sheet.placed(bands.predictive(result, draws, sheet.names, sheet.ts))
@@ -127,6 +143,14 @@ def closure(
 
     Returns:
         The axes. The range of Z that the fit passes through at the observed times is shaded.
+
+    Examples:
+        >>> from importlib.resources import files
+        >>> counts = jp.read_observations(files("jaxplankton") / "examples/tanks.csv", series="tank")
+        >>> known = {"low": {"N0": 0.4}, "middle": {"N0": 0.7}, "high": {"N0": 1.0}}
+        >>> guess = jp.models.NPZ(closure=jp.closures.Power(d=1.0, m=2.0))
+        >>> fit = jp.fit(guess, counts, ["d", "m"], conditions=known, noise="variable", starts=4)
+        >>> ax = jp.plot.closure(fit)
     """
     fitted, model = getattr(result.model, "closure", None), result.model
     if not callable(fitted):

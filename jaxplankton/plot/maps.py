@@ -44,7 +44,7 @@ def regime_map(
             An output is drawn from the variables `minimum_NAME`, `maximum_NAME` and `mean_NAME`.
         ax: The axes to draw on.
 
-    Example:
+    Examples:
         >>> scan = jp.scan(jp.attractor, jp.models.NPZ(), {"q": [0.05, 0.11], "N0": [0.6, 1]})
         >>> ax = jp.plot.regime_map(scan)
     """
@@ -75,7 +75,7 @@ def regime_map(
 def basins(scan: xr.Dataset, *, x: str | None = None, y: str | None = None, ax: Axes | None = None) -> Axes:
     """Which attractor each start of a scan reaches. It takes the scan, or what `jp.basins` made of it.
 
-    Example:
+    Examples:
         >>> scan = jp.scan(jp.attractor, jp.models.NPZ(), {"P": [0.05, 0.1], "Z": [0.05, 0.1]})
         >>> ax = jp.plot.basins(scan)
     """

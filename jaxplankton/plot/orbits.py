@@ -28,7 +28,7 @@ def phase_portrait(
 
     `line` goes to matplotlib's `plot`. Draw again on the same axes to add an orbit.
 
-    Example:
+    Examples:
         >>> ax = jp.plot.phase_portrait(jp.cycle(jp.models.NPZ().replace(q=0.11)), ["P", "Z"])
     """
     names = _numbers(result, states)
@@ -59,7 +59,7 @@ def phase_portrait(
 def poincare(section: Section, states: Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
     """A section's points in two states, by default the first two that vary on it.
 
-    Example:
+    Examples:
         >>> ax = jp.plot.poincare(jp.maxima(jp.models.NPZ().replace(q=0.142, N0=1.0), "N"))
     """
     if states is None and len(names := _numbers(section, None)) > 2:
@@ -72,7 +72,7 @@ def poincare(section: Section, states: Sequence[str] | None = None, *, ax: Axes 
 def return_map(pairs: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """What `jp.return_map` found, with the diagonal on which a cycle's points lie.
 
-    Example:
+    Examples:
         >>> ax = jp.plot.return_map(jp.return_map(jp.models.NPZ().replace(q=0.142, N0=1.0), "N"))
     """
     if not isinstance(pairs, xr.Dataset) or not {"current", "next"} <= set(pairs):
@@ -90,7 +90,7 @@ def return_map(pairs: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 def orbit_diagram(scan: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """What `jp.orbit_diagram` found. A cross on the axis marks a run that failed.
 
-    Example:
+    Examples:
         >>> ax = jp.plot.orbit_diagram(jp.orbit_diagram(jp.models.NPZ(), {"q": [0.09, 0.11]}, "N"))
     """
     if not isinstance(scan, xr.Dataset) or "maxima" not in scan or len(names := varied_names(scan)) != 1:
@@ -108,7 +108,7 @@ def orbit_diagram(scan: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 def multipliers(cycle: Any, *, ax: Axes | None = None) -> Axes:
     """A cycle's Floquet multipliers and the unit circle. One far outside it is labelled at the edge.
 
-    Example:
+    Examples:
         >>> ax = jp.plot.multipliers(jp.cycle(jp.models.NPZ().replace(q=0.11)))
     """
     values = np.asarray(getattr(cycle, "multipliers", cycle))

@@ -38,7 +38,7 @@ def phase_plane(
             with no equilibria marked. A closed model's totals set the further states if they can.
         ax: The axes to draw on. Add orbits to them with `phase_portrait`.
 
-    Example:
+    Examples:
         >>> ax = jp.plot.phase_plane(jp.models.RosenzweigMacArthur(), {"P": (0, 3.2), "Z": (0, 3)})
     """
     check_model(model)

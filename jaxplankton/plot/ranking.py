@@ -27,7 +27,7 @@ def sensitivities(
         of: The name of the quantity, for the axis.
         ax: The axes to draw on.
 
-    Example:
+    Examples:
         >>> table = jp.sensitivity(lambda m: jp.cycle(m).period, jp.models.NPZ().replace(q=0.11))
         >>> ax = jp.plot.sensitivities(table, top=5)
     """
@@ -48,7 +48,7 @@ def margin(result: Margin, *, top: int | None = 20, ax: Axes | None = None) -> A
         top: How many parameters to show.
         ax: The axes to draw on.
 
-    Example:
+    Examples:
         >>> ax = jp.plot.margin(jp.margin(jp.models.NPZ(), ["q"]))
     """
     if not isinstance(result, Margin) or np.ndim(result.distance) or not result.ok:

@@ -52,7 +52,7 @@ def time_series(
     Returns:
         The axes of the top panel. `ax.figure.axes` has the others.
 
-    Example:
+    Examples:
         >>> ax = jp.plot.time_series(jp.cycle(jp.models.NPZ().replace(q=0.11)), ["P", "grazing"])
     """
     layout = getattr(getattr(result, "labels", None), "layout", None)

@@ -124,7 +124,7 @@ def figure_of(drawn: Any) -> Figure:
 def save(drawn: Any, path: str | os.PathLike, dpi: int = 150) -> None:
     """Write the figure that a plot returned, and close it. A failure leaves an existing file whole.
 
-    Example:
+    Examples:
         >>> jp.plot.save(jp.plot.multipliers([0.5, -0.2]), "multipliers.png")
     """
     figure = figure_of(drawn)

@@ -138,6 +138,18 @@ def test_two_equilibria_that_meet_at_a_corner():
     assert branch.attrs["ends"] == ["edge", "edge"]
 
 
+def test_a_branch_that_stands_still_passes_a_parameter_of_zero():
+    class Level(jp.Model):
+        states, y0, nonnegative = ("x",), (1.0,), False
+        a: float = -0.05
+
+        def rates(self, t, y):
+            return (1 + self.a) * (1 - y)
+
+    (branch,) = complete(Level(), {"a": (-0.1, 0.12)}).branches
+    assert np.all(np.diff(branch.a) > 0) and branch.attrs["ends"] == ["edge", "edge"]
+
+
 def test_a_fast_mode_hides_no_slow_one():
     assert jp.equilibrium(Network(k9=4e-4)).stable and not jp.equilibrium(Network(k9=6e-4)).stable
     assert_points(

@@ -86,7 +86,7 @@ def margin(
         A `Margin`: the Euclidean norm of the least change of the logarithms that changes the equilibrium's
         stability, within the parameters' limits and the model's constraints. The minimum is local.
 
-    Example:
+    Examples:
         >>> found = jp.margin(jp.models.NPZ(), ["q"])  # q = 0.075, and cycles begin at 0.0840966
         >>> round(float(found.distance), 5), jp.Crossing(int(found.kind)).name
         (0.11448, 'hopf')
