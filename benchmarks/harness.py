@@ -31,6 +31,7 @@ JOBS = (
     "first_calls",
     "growth",
     "columns",
+    "column_cycle",
     "large_models",
 )
 # These run only when named.

@@ -8,13 +8,13 @@ from ._numerics.backend import configure as _configure
 _configure()
 
 from . import closures, forcing, grazing, models, physics
+from ._closure_choice import with_closure
 from ._model.component import parameter
 from ._model.events import at, every
 from ._model.model import Model
 from ._numerics.status import SolveError, Status
 from ._solvers.attractor import Attractor, attractor
 from ._solvers.bifurcation import Bifurcation, Hopf, branch_point, fold, hopf
-from ._solvers.closure_choice import with_closure
 from ._solvers.cycle import Cycle, cycle
 from ._solvers.cycle_bifurcation import CycleBifurcation, Torus, cycle_fold, period_doubling, torus
 from ._solvers.equilibrium import Equilibrium, equilibrium
@@ -38,8 +38,8 @@ if TYPE_CHECKING:
     from ._fit.result import Fit
     from ._load import load
     from ._observations import read_observations
+    from ._scan.basins import basins
     from ._scan.maxima import orbit_diagram, return_map
-    from ._scan.regimes import basins
     from ._scan.sample import sample
     from ._scan.scan import scan
     from ._scan.sensitivity import sensitivity
@@ -49,7 +49,7 @@ _LAZY = {
     "Diagram": "._diagram.result",
     "Ensemble": "._ensemble.result",
     "Fit": "._fit.result",
-    "basins": "._scan.regimes",
+    "basins": "._scan.basins",
     "compare_closures": "._fit.comparison",
     "diagram": "._diagram.diagram",
     "diagrams": "._ensemble.diagrams",

@@ -11,10 +11,10 @@ from typing import Any
 
 import cloudpickle
 
+from .._closure_choice import with_closure
 from .._model.model import Model
 from .._model.names import suggestion
 from .._model.structure import check_model
-from .._solvers.closure_choice import with_closure
 from ..models import BY_NAME
 from .options import read_settings
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from .._numerics.arrays import Numbers
 from .._systems.chart import DEEPEST, Chart
 from .._systems.hopf import HopfPoints
 from .._systems.periodic import AbstractPeriodic
@@ -73,7 +74,7 @@ class Curve:
     @functools.cached_property
     def identity(self) -> tuple:
         """Two curves can be the same only if this is."""
-        line = self.line and (self.line.axis, self.line.through, self.line.window.low.tobytes())
+        line = self.line and (self.line.axis, self.line.through, np.asarray(self.line.window.low).tobytes())
         face = np.where(self.chart.pinned, 0, np.sign(self.chart.scale)).tobytes()
         return self.kind, line, self.period, face, float(getattr(self.system, "repeats", 1))
 
@@ -177,7 +178,11 @@ class Path:
 
     @property
     def located(self) -> np.ndarray:
-        return self.zeros.any(axis=1)
+        return np.count_nonzero(self.zeros, axis=1) > 0
+
+    @property
+    def growth(self) -> np.ndarray:
+        return np.real(self.exponents)
 
     def system(self, i: int) -> AbstractSystem:
         return self.source[i].system
@@ -259,7 +264,7 @@ class Seed(NamedTuple):
     """
 
     curve: Curve
-    z: np.ndarray
+    z: Numbers
     directions: list[np.ndarray]
     key: np.ndarray | None = None
     born: Special | None = None
@@ -272,7 +277,7 @@ def coordinates(chart: Chart, y: np.ndarray) -> np.ndarray:
     return np.where(chart.log, np.log(np.where(chart.log, ratio, 1.0)), ratio)
 
 
-def states(chart: Chart, x: np.ndarray) -> np.ndarray:
+def states(chart: Chart, x: Numbers) -> np.ndarray:
     """`Chart.state` with no call to JAX."""
     return np.where(
         chart.pinned, 0.0, chart.scale * np.where(chart.log, np.exp(np.where(chart.log, x, 0)), x)
@@ -286,7 +291,7 @@ def unit_row(size: int, index: int) -> np.ndarray:
 
 
 def start_at(
-    system: AbstractSystem, z: np.ndarray, direction: np.ndarray, step: float = 0.0, most: int = 1
+    system: AbstractSystem, z: Numbers, direction: Numbers, step: float = 0.0, most: int = 1
 ) -> Start:
     """A start for the tracer, by default to correct one point and no more."""
     return Start(z, direction, np.float64(step), signs=np.zeros(system.n + 3), most=np.int32(most))

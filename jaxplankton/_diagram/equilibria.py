@@ -4,28 +4,29 @@ import itertools
 import warnings
 
 import numpy as np
+from jaxtyping import Array
 
 from .._model.model import Model
 from .._model.structure import check_model, require_unforced
 from .._numerics.status import Status
 from .._numerics.tracing import is_traced
 from .._programs.digest import unchanged
-from .._programs.program import program
 from .._solvers.equilibrium import Equilibrium, describe_equilibrium
 from .._solvers.steady import Found, settle_on
 from .._systems.chart import Chart
 from .box import Box
 from .curve import states
 from .faces import TOO_MANY, Faces
+from .programs import from_python
 from .request import require_finite
 
-_describe = program(describe_equilibrium)
+_describe = from_python(describe_equilibrium)
 # Two equilibria are the same if their coordinates agree to this.
 _SAME = 1e-6
 
 
-@program
-def _settled(model: Model, chart: Chart, x: np.ndarray) -> Found:
+@from_python
+def _settled(model: Model, chart: Chart, x: Array) -> Found:
     return settle_on(model, chart, x)[0]
 
 

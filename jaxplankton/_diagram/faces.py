@@ -11,6 +11,7 @@ from .._model.component import changed
 from .._model.layout import Layout
 from .._model.states import state_count, state_layout
 from .._model.structure import structure
+from .._numerics.arrays import Numbers
 from .._numerics.status import Status
 from .._solvers.faces import candidate_faces
 from .._systems.chart import Chart
@@ -80,7 +81,7 @@ class Faces:
             key: changed(c, scale=np.sign(c.scale) * self.chart.scale) for key, c in self._charts.items()
         }
 
-    def on(self, pinned: np.ndarray, signs: np.ndarray | float = 1.0, positive: bool = False) -> Chart:
+    def on(self, pinned: Numbers, signs: np.ndarray | float = 1.0, positive: bool = False) -> Chart:
         """The chart in which `pinned` states are extinct, and the others have `signs` or are `positive`."""
         if not self.nonnegative:
             return self.chart

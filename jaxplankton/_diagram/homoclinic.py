@@ -62,7 +62,7 @@ def saddle_of(path: Path, row: int) -> Saddle:
     near = np.all(np.abs(ys - y) < _BY_SADDLE * ranges, axis=1)
     near &= np.roll(near, -1)
     return Saddle(
-        y, float(np.abs(eigenvalues.real).min()), near, float(path.period[row] * shares[near].sum())
+        y, float(np.abs(np.real(eigenvalues)).min()), near, float(path.period[row] * shares[near].sum())
     )
 
 

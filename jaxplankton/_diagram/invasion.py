@@ -51,5 +51,5 @@ def invaders_at(curve: Curve, point: Path) -> np.ndarray | None:
 def is_invadable(curve: Curve, path: Path, row: int) -> bool:
     if not np.any(curve.chart.pinned):
         return False
-    rates = np.sort(_modes(curve, path, row)[0].real)
+    rates = np.sort(np.real(_modes(curve, path, row)[0]))
     return bool(np.any(rates[: len(rates) - (curve.kind == "branch_point")] > _noise(curve)))

@@ -11,6 +11,7 @@ from .._model.family import Family
 from .._model.model import Model
 from .._model.scales import method_is_open, stiffened
 from .._model.states import state_count
+from .._numerics.arrays import Numbers
 from .._systems.collocation import Collocation
 from .._systems.periodic import AbstractPeriodic
 from .._systems.segments import AbstractSegments, Ring, Runs
@@ -78,7 +79,7 @@ def laid(
     system: AbstractPeriodic,
     edges: np.ndarray,
     profile: Callable[[np.ndarray], np.ndarray],
-    scalars: np.ndarray,
+    scalars: Numbers,
 ) -> np.ndarray:
     """A system's z on a mesh, where `profile` gives the points at any phases."""
     phases = edges[:-1, None] + np.diff(edges)[:, None] * system.segments.abscissae

@@ -1,7 +1,7 @@
 """Everything that a diagram compiles. Which parameters vary, and over what, is data to all of it."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from .._model.scales import integrator_for, method_is_open, start_of
 from .._model.totals import level_status
 from .._numerics.eigen import graded_spectrum
 from .._numerics.status import Status
-from .._programs.program import program
+from .._programs.program import Program, program
 from .._solvers.community import uninvadable_state
 from .._solvers.extent import traverse
 from .._solvers.faces import is_invariant
@@ -31,6 +31,8 @@ from .._tracer import steps
 from .._tracer.course import Course
 from .._tracer.loop import Start, Trace, trace
 
+Result = TypeVar("Result")
+
 # How many starts a search for equilibria has.
 _STARTS = 16
 # The time steps that a run gets to settle in, and the error of each in its last loops.
@@ -40,6 +42,16 @@ _SETTLING_SEGMENTS = 16
 _DRIFTED = 10
 # The rate of a state by 0 has no terms to speak of, but holds the rounding of those at its usual size.
 _LEAST_TERM = 1e-8
+
+
+def from_python(function: Callable[..., Result]) -> Program[..., Result]:
+    """A program that Python calls with NumPy arrays, where the function sees JAX's."""
+    return program(function)
+
+
+def hot_from_python(function: Callable[..., Result]) -> Program[..., Result]:
+    """The same, for one that runs long enough to repay optimising."""
+    return program(function, hot=True)
 
 
 def _each(function: Callable[..., PyTree], count: Array, *rows: Array) -> PyTree:
@@ -59,7 +71,7 @@ def capacity(system: AbstractSystem) -> int:
     return 40 if isinstance(system, AbstractPeriodic) or system.n > 20 else 160
 
 
-@program(hot=True)
+@hot_from_python
 def traced(system: AbstractSystem, course: Course, start: Start) -> tuple[Trace, Array | None]:
     """A stretch of a curve and, for cycles of runs, the (minimum, maximum, mean) of each state and output."""
     found = trace(system, course, start, capacity(system))
@@ -79,7 +91,7 @@ def _extents_of_runs(system: AbstractPeriodic, z: Array) -> Float[Array, "3 vari
     return jnp.concatenate([extent.bounds, extent.integral[None] / system.period(ring.scalars)])
 
 
-@program
+@from_python
 def outputs_at(family: Family, values: Float[Array, "k 2"], ts: Float[Array, " k"], ys: Array) -> Array:
     return jax.vmap(lambda values, t, y: output_values(family.at(values).model, t, y))(values, ts, ys)
 
@@ -112,7 +124,7 @@ class Inspection(NamedTuple):
     outputs: Float[Array, " outputs"]
 
 
-@program
+@from_python
 def inspected(chart: Chart, family: Family, xs: Array, values: Array, count: Array) -> Inspection:
     def inspect(x: Array, values: Array) -> Inspection:
         model, y = family.at(values).model, chart.point(x)
@@ -128,7 +140,7 @@ def inspected(chart: Chart, family: Family, xs: Array, values: Array, count: Arr
     return _each(inspect, count, xs, values)
 
 
-@program
+@from_python
 def equilibrium_near(chart: Chart, family: Family, values: Array, y: Array) -> tuple[Array, Array]:
     """The equilibrium near a state, or NaN; and the eigenvalues there, or else at the state."""
     model, start = family.at(values).model, chart.coordinates(y)
@@ -137,23 +149,23 @@ def equilibrium_near(chart: Chart, family: Family, values: Array, y: Array) -> t
     return jnp.where(status == Status.ok, chart.state(x), jnp.nan), eigenvalues
 
 
-@program
+@from_python
 def lyapunov_coefficient(chart: Chart, family: Family, values: Array, x: Array, omega: Array) -> Array:
     return normal_form(family.at(values).model, chart, x, omega)[0]
 
 
-@program
+@from_python
 def near(system: AbstractSystem, *arguments: PyTree) -> Array:
     """The unknowns of a system of bifurcations, from those of the object that bifurcates."""
     return system.near(*arguments)  # pyright: ignore[reportAttributeAccessIssue]
 
 
-@program
+@from_python
 def sampled(system: AbstractPeriodic, z: Array, phases: Array) -> Array:
     return system.sample(z, phases)
 
 
-@program
+@from_python
 def plain_chart(family: Family, values: Array, faces: Bool[Array, "faces n"]) -> tuple[Chart, Array]:
     """The chart of the model at some values, and which of the faces it keeps invariant."""
     model = family.at(values).model
@@ -161,23 +173,23 @@ def plain_chart(family: Family, values: Array, faces: Bool[Array, "faces n"]) ->
     return chart, is_invariant(model, chart, faces)
 
 
-@program
+@from_python
 def totals_status(family: Family, values: Array) -> Array:
     return level_status(family.at(values).model)
 
 
-@program
+@from_python
 def start_and_period(family: Family, values: Array) -> tuple[Array, Array | None]:
     model = family.at(values).model
     return start_of(model), None if model.forcing_period is None else jnp.asarray(model.forcing_period, float)
 
 
-@program
+@from_python
 def face_chart(chart: Chart, family: Family, values: Array, pinned: Array) -> Chart:
     return chart.on_face(family.at(values).model, pinned)
 
 
-@program(hot=True)
+@hot_from_python
 def equilibria_on(chart: Chart, family: Family, places: Array, count: Array) -> tuple[Array, Array, Array]:
     """At each place: where searches ended, which are distinct equilibria, and if one is degenerate."""
 
@@ -189,14 +201,14 @@ def equilibria_on(chart: Chart, family: Family, places: Array, count: Array) -> 
     return _each(at, count, places)
 
 
-@program(hot=True)
+@hot_from_python
 def community(family: Family, values: Array) -> tuple[Array, Array]:
     """The steady state that no absent species can invade, and whether it was found."""
     chart, x, status = uninvadable_state(family.at(values).model)
     return chart.state(x), status == Status.ok
 
 
-@program(hot=True)
+@hot_from_python
 def states_at(
     chart: Chart, family: Family, values: Array, y: Array, ts: Array, rtol: Array, steps: Array
 ) -> Array:
@@ -215,7 +227,7 @@ class Settled(NamedTuple):
     y: Array
 
 
-@program(hot=True)
+@hot_from_python
 def settled(family: Family, values: Array, y: Array) -> Settled:
     model = family.at(values).model
     state = settle(*begin(model, y, None, _SETTLING_SEGMENTS, _RTOL, method_is_open(model)), _SETTLING_STEPS)

@@ -99,7 +99,7 @@ def _crossing(explorer: Explorer, line: Line, values: np.ndarray) -> list[tuple[
 
 def _stable_at(explorer: Explorer, line: Line, values: np.ndarray) -> list[tuple[Branch, tuple[int, float]]]:
     found = _crossing(explorer, line, values)
-    return [(b, (i, share)) for b, (i, share) in found if b.path.exponents[i : i + 2, 0].real.sum() < 0]
+    return [(b, (i, share)) for b, (i, share) in found if b.path.growth[i : i + 2, 0].sum() < 0]
 
 
 def add_state(explorer: Explorer, line: Line, values: np.ndarray, y: np.ndarray) -> Branch | bool:

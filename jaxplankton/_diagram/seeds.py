@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._model.component import changed
+from .._numerics.arrays import Numbers
 from .._numerics.linalg import generic
 from .._systems.chart import Chart
 from .._systems.equilibria import Equilibria
@@ -24,7 +25,7 @@ _RTOL, _STEPS = 1e-9, 200_000
 _PARTS = 8
 
 
-def directions(z: np.ndarray, first_axis: int, n: int, both: bool = False) -> list[np.ndarray]:
+def directions(z: Numbers, first_axis: int, n: int, both: bool = False) -> list[np.ndarray]:
     """Along a parameter, along the other if `both` are free, and last among the states, as at a fold."""
     axes = [first_axis, 1 - first_axis] if both else [first_axis]
     return [*(unit_row(len(z), axis - 2) for axis in axes), np.append(generic(n) - 0.9, np.zeros(len(z) - n))]
@@ -46,9 +47,7 @@ def cycles_on(box: Box, chart: Chart, repeats: float = 1.0) -> Cycles:
     )
 
 
-def cycle_directions(
-    system: AbstractPeriodic, z: np.ndarray, axis: int, both: bool = False
-) -> list[np.ndarray]:
+def cycle_directions(system: AbstractPeriodic, z: Numbers, axis: int, both: bool = False) -> list[np.ndarray]:
     """As `directions`, but last along the cycle's own size."""
     swell, ring = np.zeros(len(z)), system.ring(z)
     system.ring(swell).points[:] = ring.points - (0 if system.forced else ring.points.mean(axis=(0, 1)))

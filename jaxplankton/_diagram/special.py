@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._systems.hopf import HopfPoints
 from .._systems.singular import Crossings
 from .._tracer.course import FIRST_TEST, SECOND_TEST, TURN
 from . import programs
@@ -24,7 +23,7 @@ _PRECISION = {False: 1e-13, True: 3e-10}
 # Within this share of their size of a homoclinic end, multipliers mean nothing.
 _AT_HOMOCLINIC = 3e-8
 # A canard's parameter wobbles by the error of its mesh. A smaller turn than this needs a multiplier to agree.
-_WOBBLE = 1e-7
+_WOBBLE = {False: 1e-10, True: 1e-7}
 
 
 def special_points(branch: Branch) -> list[Special]:
@@ -126,7 +125,7 @@ def _on_line(
 
 
 def _unstable(path: Path, row: int) -> int:
-    return int(np.count_nonzero(path.exponents[row].real > 0))
+    return int(np.count_nonzero(path.growth[row] > 0))
 
 
 def crossing_system(curve: Curve, z: np.ndarray) -> tuple[Curve, np.ndarray]:
@@ -156,9 +155,8 @@ def _crossing(curve: Curve, here: Path) -> Special:
 def _on_hopf_curve(
     branch: Branch, rows: np.ndarray, around: np.ndarray, crossings: list[tuple[int, complex]]
 ) -> Iterator[Special]:
-    curve, path, system = branch.curve, branch.path, branch.curve.system
-    assert isinstance(system, HopfPoints)
-    own = 1j * np.sqrt(max(system.square(path.z(rows[0])), 0.0))
+    curve, path = branch.curve, branch.path
+    own = 1j * max(float(path.tests[rows[0], FIRST_TEST]), 0.0) ** 0.5
     if len(ends := rows[path.zeros[rows, FIRST_TEST]]):
         yield Special("bogdanov_takens", curve, path[ends[:1]])
         return
@@ -196,15 +194,15 @@ def unexplained(branch: Branch) -> Iterator[tuple[str, np.ndarray]]:
     passed = np.cumsum(listed)
     sure = path.sure[rows, :FIRST_TEST].sum(axis=1)
     clear = rows[sure == sure.max(initial=0)]
-    counts = np.sum(path.sure[clear, :FIRST_TEST] & (path.exponents[clear].real > 0), axis=1)
+    counts = np.sum(path.sure[clear, :FIRST_TEST] & (path.growth[clear] > 0), axis=1)
     for i in np.flatnonzero((np.diff(counts) != 0) & (np.diff(passed[clear]) == 0)):
         near = clear[i] + np.argmax(path.located[clear[i] : clear[i + 1] + 1])
         if not curve.box.on_edge(path.values[near]):
             yield "a change of stability", path.values[near]
-    values = path.values[rows, curve.line.axis]
-    wobble = (_WOBBLE if curve.periodic else 1e3 * _PRECISION[False]) * curve.box.window.sizes(
-        path.values[rows]
-    )[:, curve.line.axis]
+    values, sizes = (
+        a[:, curve.line.axis] for a in (path.values[rows], curve.box.window.sizes(path.values[rows]))
+    )
+    wobble = _WOBBLE[curve.periodic] * sizes
     for i in np.flatnonzero(np.diff(values)[:-1] * np.diff(values)[1:] < 0) + 1:
         # The stretch round an extreme in which the parameter stays within its wobble of it.
         gaps = (values - values[i]) * np.sign(values[i - 1] - values[i])

@@ -176,7 +176,7 @@ def without_dying(faces: Faces, curve: Curve, last: Path, inwards: np.ndarray) -
     x = system.ring(z).points if isinstance(system, AbstractPeriodic) else z[:-2]
     change = system.ring(point.tangent).points if isinstance(system, AbstractPeriodic) else point.tangent[:-2]
     peak, falls = (a.reshape(-1, system.n).max(axis=0) for a in (x, change))
-    dying = np.asarray(system.dying(peak, falls, decline))
+    dying = system.dying(*map(np.asarray, (peak, falls, decline)))
     x[..., dying] = 0
     chart = faces.on(system.chart.pinned | dying, np.sign(system.chart.scale), positive=curve.periodic)
     if not isinstance(system, AbstractPeriodic):

@@ -25,6 +25,8 @@ _EQUILIBRIA, _STATES = 64, 2048
 _MOST_IMBALANCE = 1e-7
 # A critical multiplier further than this from its value is lost in rounding, and the others with it.
 _LOST = 1e-2
+# A multiplier is cut off at e to this power, near the largest number.
+_LARGEST_EXPONENT = 700
 _EXTENTS = ("minimum", "maximum", "mean")
 Fields = dict[str, np.ndarray]
 
@@ -122,7 +124,7 @@ def stability(branch: Branch) -> np.ndarray:
     if not len(known):
         return np.zeros(len(path), bool)
     nearest = known[np.abs(known[None] - np.arange(len(path))[:, None]).argmin(axis=1)]
-    return (path.exponents[nearest, 0].real < 0) & ~path.zeros[:, 0]
+    return (path.growth[nearest, 0] < 0) & ~path.zeros[:, 0]
 
 
 def _steady_fields(curve: Curve, path: Path, seen: programs.Inspection) -> Fields:
@@ -160,8 +162,9 @@ def _steady_fields(curve: Curve, path: Path, seen: programs.Inspection) -> Field
 
 def _multipliers(exponents: np.ndarray) -> np.ndarray:
     """Multipliers from their logarithms, with the real ones exactly real."""
-    turn = np.where(exponents.imag == np.pi, -1 + 0j, np.exp(1j * exponents.imag))
-    values = np.where(exponents.real <= UNRESOLVED, 0, np.exp(np.minimum(exponents.real, 700))) * turn
+    growth, angle = np.real(exponents), np.imag(exponents)
+    turn = np.where(angle == np.pi, -1 + 0j, np.exp(1j * angle))
+    values = np.where(growth <= UNRESOLVED, 0, np.exp(np.minimum(growth, _LARGEST_EXPONENT))) * turn
     return np.take_along_axis(values, np.argsort(-np.abs(values), kind="stable"), axis=-1)
 
 
@@ -194,7 +197,7 @@ def _cap_fields(branch: Branch, side: int, cap: Special) -> Fields:
         return fields | {"period": times * fields["period"], "multipliers": fields["multipliers"] ** times}
     seen, y = inspection(cap.curve, cap.path), _states(cap.curve, cap.path)
     period = branch.path.period[-side] if branch.curve.kind in ("torus", "homoclinic") else cap.period
-    multipliers = _multipliers(period * seen.eigenvalues[0])
+    multipliers = _multipliers(period * np.asarray(seen.eigenvalues[0]))
     multipliers = np.delete(multipliers, np.argmin(np.abs(multipliers - 1)))
     fields = {"y": y, "outputs": np.stack([seen.outputs] * 3, axis=1), "period": np.array([period])}
     if branch.curve.kind == "homoclinic":

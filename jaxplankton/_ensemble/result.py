@@ -61,12 +61,10 @@ class Ensemble(Described):
         ((name, (low, high)),) = self.ranges.items()
         heading = f"Diagrams of {len(self.samples)} samples of {self.attrs['model']}"
         heading += f" in {name} from {low:g} to {high:g}"
-        spread = (
-            self.points.groupby(self.column("kind"))[name].describe()[["count", "min", "50%", "max"]]
-            if len(self.points)
-            else None
-        )
-        table = "No special points." if spread is None else spread.astype({"count": int}).to_string()
+        table = "No special points."
+        if len(self.points):
+            values = self.points.groupby(self.column("kind"))[name]
+            table = values.agg(["count", "min", "median", "max"]).to_string()
         return printable(f"{heading}{f'; {len(self.failed)} failed' if self.failed else ''}.\n{table}")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from .._closure_choice import with_closure
 from .._io.clock import Clock
 from .._io.files import printable
 from .._model.model import Model, is_start
@@ -17,7 +18,6 @@ from .._model.structure import check_model
 from .._numerics.status import SolveError
 from .._observations.read import Source
 from .._programs.digest import unchanged
-from .._solvers.closure_choice import with_closure
 from ..closures import BY_NAME, Spline
 from .fitting import STARTS, solve
 from .posing.arguments import Options, pose, read_for

@@ -20,7 +20,7 @@ class Family(eqx.Module):
 
     values: Float[ArrayLike, " parameters"]
     chosen: Float[Array, "free parameters"]
-    tree: PyTreeDef = eqx.field(static=True)
+    tree: PyTreeDef = eqx.field(static=True)  # pyright: ignore[reportInvalidTypeForm]
     shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
 
     @classmethod

@@ -127,8 +127,8 @@ def damped_newton(
         linear = newton_step(u)
         return linear.step, linear
 
-    shapes = function.eval_shape(guess, None)
-    start = (guess, solver.init(function, guess, None, {}, *shapes, frozenset()))
+    step_shape, aux_shape = function.eval_shape(guess, None)
+    start = (guess, solver.init(function, guess, None, {}, step_shape, aux_shape, frozenset()))
     y, state = jax.lax.while_loop(
         lambda carry: ~solver.terminate(function, carry[0], None, {}, carry[1], frozenset())[0],
         lambda carry: solver.step(function, carry[0], None, {}, carry[1], frozenset())[:2],

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._model.component import changed
 from .._model.model import Model
@@ -169,7 +169,7 @@ def _first_loop(system: Cycles, z: Array) -> tuple[Cycles, Array, Array]:
     phases = jnp.interp(np.arange(0, count, 1 / _SAMPLES_A_SEGMENT), np.arange(count + 1.0), ring.edges)
     points = system.sample(z, phases)
     if system.forced:
-        last, share, closes = jnp.sum(phases < 0.5), 0.5, system.repeats % 2 == 0
+        last, share, closes = jnp.sum(phases < 0.5), 0.5, jnp.asarray(system.repeats % 2 == 0)
         system = changed(system, repeats=system.repeats / 2)
     else:
         gaps = jnp.max(jnp.abs(points - points[:1]), axis=1)
@@ -241,8 +241,9 @@ def _by_search(
 
 @program
 def _solve(
-    model: Model, unknown: Unknown, guess: Guess | None, segments: int, angle: Array | None, detect: bool
+    model: Model, unknown: Unknown, guess: Guess | None, segments: int, turn: ArrayLike | None, detect: bool
 ) -> CycleBifurcation:
+    angle = None if turn is None else jnp.asarray(turn)
     fixed, guess = jax.lax.stop_gradient((model, guess))
     if guess is not None and guess.value is not None:
         plain, z, blocks, seen, status = _from_guess(fixed, unknown, guess, segments)

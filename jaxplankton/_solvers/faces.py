@@ -44,6 +44,6 @@ def is_invariant(model: Model, chart: Chart, faces: Bool[Array, "faces n"]) -> B
     def rates(trace: Array) -> Array:
         return jax.vmap(changes)(jnp.where(faces, trace, 1.0) * usual[None])
 
-    present, rare, rarer = jax.vmap(rates)(_TRACES)
+    present, rare, rarer = jax.vmap(rates)(jnp.asarray(_TRACES))
     # No size of the other rates enters, so a slow inflow counts beside reactions of any speed.
     return jnp.all(~faces | (rarer <= _VANISHING * rare) | (rare <= _CANCELLED * present), axis=1)

@@ -67,7 +67,7 @@ class Chart(eqx.Module):
             y = direction * jnp.where(pinned, ghost, 1.0)
             return jax.jvp(jax.jacfwd(lambda y: model(0.0, y)), (y,), (direction,))
 
-        firsts, seconds = jax.vmap(derivatives)(_GHOSTS)
+        firsts, seconds = jax.vmap(derivatives)(jnp.asarray(_GHOSTS))
         best = jnp.argmax(jnp.all(jnp.isfinite(firsts + 0 * seconds), axis=(1, 2)))
         flat = pinned & (jnp.abs(jnp.diagonal(firsts[best])) < 1e-20 * self.rate)
         grows = (

@@ -75,7 +75,7 @@ class AbstractCritical(AbstractPeriodic):
 class CriticalCycles(AbstractCritical):
     """Folds of cycles if `multiplier` is 1, and period doublings if it is -1. The scalar is `stretching`."""
 
-    multiplier: Float[Array, ""]
+    multiplier: Float[Array, ""] | np.float64
 
     perturbations: ClassVar[int] = 1
 

@@ -1,15 +1,16 @@
 """Cycles and periodic responses, and what the systems of their bifurcations share with them."""
 
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float
 
 from .._model.scales import integrator_for
+from .._numerics.arrays import Numbers
 from .._numerics.linalg import solve_many
 from .._numerics.newton import linearise
 from .._numerics.ring import condense
@@ -50,7 +51,7 @@ class AbstractPeriodic(AbstractSystem):
     """
 
     segments: AbstractSegments
-    repeats: Float[ArrayLike, ""]
+    repeats: Float[Array, ""] | np.float64
     forced: bool = eqx.field(static=True)
 
     tolerance: ClassVar[float] = 1e-6
@@ -80,8 +81,9 @@ class AbstractPeriodic(AbstractSystem):
         """The exponents without those that the system holds on the imaginary axis."""
         return exponents
 
-    def ring(self, z: Array) -> Ring:
-        """The unknowns by name. z may be a NumPy array."""
+    def ring(self, z: Numbers) -> Ring:
+        """The unknowns by name. Those of a NumPy array are views of it, which can be written to."""
+        z = cast(Array, z)
         count, scalars = self.segments.count, 1 + self.own_scalars + self.free
         points = z[: -count - scalars].reshape(count, len(self.segments.abscissae), -1)
         return Ring(points, log_shares=z[-count - scalars : -scalars], scalars=z[-scalars:])
@@ -152,7 +154,7 @@ class AbstractPeriodic(AbstractSystem):
         relative = jnp.pad(self.chart.relative, (0, self.perturbations * self.n), constant_values=1)
         # A small cycle's multipliers are near 1, and can be told from it only if it is solved as closely.
         smallness = jnp.clip(jnp.max(jnp.ptp(ring.nodes[:, : self.n], axis=0)), _SMALLEST, 1.0)
-        smallness = np.where(np.arange(len(relative)) < self.n, not self.forced, False) * (smallness - 1) + 1
+        smallness = jnp.where((np.arange(len(relative)) < self.n) & (not self.forced), smallness, 1.0)
         sizes = Ring(
             smallness[None, None] * (1 + relative[None, None] * jnp.abs(ring.points)),
             *map(jnp.ones_like, ring[1:]),

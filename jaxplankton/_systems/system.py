@@ -2,7 +2,7 @@
 
 import abc
 from enum import IntEnum
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, cast
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int, PyTree
 from .._model.component import changed
 from .._model.family import Family
 from .._model.model import Model
+from .._numerics.arrays import Like, Numbers
 from .._numerics.derivatives import implicit_root
 from .._numerics.linalg import solve_many
 from .._numerics.newton import NewtonStep, damped_newton, linearise
@@ -20,6 +21,8 @@ from .chart import Chart
 
 # Below exp(RARE) of its usual size a species that keeps falling may be dying out.
 RARE = -12.0
+# A species dies with another if it falls at least this share as fast, beside that one's depth.
+_LEAST_POWER = 0.01
 # Beyond exp(_HUGE) of its usual size a state is taken to grow without limit.
 _HUGE = 20.0
 # The exponent that fills the place of a mode which a system does not have.
@@ -76,15 +79,15 @@ class Findings(NamedTuple):
     decline: Float[Array, " n"]
     end: Int[Array, ""]
     # Two more test functions, each 0 at a kind of special point and NaN where it has no sign.
-    tests: Float[ArrayLike, " 2"] = np.full(2, np.nan)
+    tests: Float[Numbers, " 2"] = np.full(2, np.nan)
     # The distances, in arclength, at which a cycle shrinks to a point and a doubled one to its half.
-    clearance: Float[ArrayLike, " 2"] = np.full(2, np.inf)
+    clearance: Float[Numbers, " 2"] = np.full(2, np.inf)
     # The share of its range that a cycle would cross in a period, at the speed of its slowest point.
-    least_speed: Float[ArrayLike, ""] = np.ones(())
+    least_speed: Float[Numbers, ""] = np.ones(())
     # How fast the logarithm of the period grows along the curve.
-    lengthening: Float[ArrayLike, ""] = np.zeros(())
+    lengthening: Float[Numbers, ""] = np.zeros(())
     # Whether the discretisation is fine enough for this root.
-    resolved: Bool[ArrayLike, ""] = np.ones((), bool)
+    resolved: Bool[Numbers, ""] = np.ones((), bool)
     details: PyTree = None
 
 
@@ -179,14 +182,13 @@ class AbstractSystem(eqx.Module):
     def decline(self, peak: Float[Array, " n"], change: Float[Array, " n"]) -> Float[Array, " n"]:
         return jnp.where(self.chart.log & (peak < RARE), jnp.maximum(-change, 0.0), 0.0)
 
-    def dying(self, peak: ArrayLike, change: ArrayLike, decline: ArrayLike) -> ArrayLike:
-        """Which species die out where a curve ends in an extinction. They may be NumPy arrays.
+    def dying(self, peak: Like, change: Like, decline: Like) -> Like:
+        """Which species die out where a curve ends in an extinction.
 
         One may go with the species that was seen to die, as a lower power of it.
         """
-        return (decline > 0) | (
-            self.chart.log & (peak < RARE / 2) & (change < decline.max() / peak.min() / 100)
-        )  # pyright: ignore
+        follows = (peak < RARE / 2) & (change < decline.max() / peak.min() * _LEAST_POWER)
+        return cast(Like, (decline > 0) | (self.chart.log & follows))
 
     def is_unbounded(self, x: Float[Array, "... n"]) -> Bool[Array, ""]:
         return jnp.any(jnp.where(self.chart.log, x > _HUGE, jnp.abs(x) > np.exp(_HUGE)))

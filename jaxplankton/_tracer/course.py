@@ -1,10 +1,11 @@
 """Where a curve may go, how its length is measured, and the points that are found on it."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from .._numerics.arrays import Like, Numbers
 from .._systems.system import AbstractSystem, Findings
 
 # A factor e in a parameter counts as this share of the box, so a range may be far too wide.
@@ -19,20 +20,20 @@ class Window(NamedTuple):
     """The free parameters run from `low` to `high`. A change by `span` has length 1, besides its relative
     length, and a parameter's size is taken to be at least `floor`."""
 
-    low: Float[ArrayLike, " free"]
-    high: Float[ArrayLike, " free"]
-    span: Float[ArrayLike, " free"]
-    floor: Float[ArrayLike, " free"]
+    low: Float[Numbers, " free"]
+    high: Float[Numbers, " free"]
+    span: Float[Numbers, " free"]
+    floor: Float[Numbers, " free"]
 
-    def sizes(self, values: Array) -> Array:
-        return abs(values) + self.floor
+    def sizes(self, values: Like) -> Like:
+        return cast(Like, abs(values) + self.floor)
 
-    def holds(self, values: Array) -> Array:
+    def holds(self, values: Like) -> Like:
         margin = ON_EDGE * self.sizes(values)
-        return ((values >= self.low - margin) & (values <= self.high + margin)).all()
+        return cast(Like, ((values >= self.low - margin) & (values <= self.high + margin)).all())
 
-    def weights(self, values: Array) -> Array:
-        return 1 / self.span + RELATIVE_WEIGHT / self.sizes(values)
+    def weights(self, values: Like) -> Like:
+        return cast(Like, 1 / self.span + RELATIVE_WEIGHT / self.sizes(values))
 
 
 class Course(NamedTuple):
@@ -42,7 +43,7 @@ class Course(NamedTuple):
     # Rows along which z may not move, such as the other parameter of a line.
     held: Float[ArrayLike, "k z"]
     # Which tests to locate the zeros of.
-    watched: Bool[ArrayLike, " tests"]
+    watched: Bool[Numbers, " tests"]
     longest_step: Float[ArrayLike, ""]
     # The angle by which the curve should turn in a step.
     turn: Float[ArrayLike, ""]

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from .._numerics.arrays import Numbers
 from .._systems.system import AbstractSystem, End, first_end
 from . import steps
 from .course import ON_EDGE, TURN, Course, Point, cubic, examined
@@ -33,12 +34,12 @@ class Start(NamedTuple):
     `signs` are those that the tests are known to have there, or 0.
     """
 
-    z: Float[ArrayLike, " z"]
-    direction: Float[ArrayLike, " z"]
+    z: Float[Numbers, " z"]
+    direction: Float[Numbers, " z"]
     step: Float[ArrayLike, ""]
     signs: Float[ArrayLike, " tests"]
     # The most points to find, the start among them. Special points do not count.
-    most: Int[ArrayLike, ""]
+    most: Int[Array, ""] | np.integer
 
 
 class Trace(NamedTuple):
@@ -134,12 +135,12 @@ def trace(system: AbstractSystem, course: Course, start: Start, capacity: int) -
         moves_on = (state.task != _Task.locate) & (keep | (effort.sound & (state.task == _Task.start)))
         state = jax.lax.cond(moves_on, lambda s: _moved_on(system, course, s), lambda s: s, state)
         row = jnp.minimum(found.count, capacity - 1)
-        written = jax.tree.map(
+        points, all_zeros, places = jax.tree.map(
             lambda rows, new: jax.lax.dynamic_update_index_in_dim(rows, new, row, 0),
-            found[:3],
+            (found.points, found.zeros, found.place),
             (point, zeros, place),
         )
-        return state, Trace(*written, row + keep, found.end, found.onward)
+        return state, found._replace(points=points, zeros=all_zeros, place=places, count=row + keep)
 
     def has_room(carry: tuple[_State, Trace]) -> Array:
         state, found = carry
@@ -150,12 +151,11 @@ def trace(system: AbstractSystem, course: Course, start: Start, capacity: int) -
         _Attempt(z, z, jnp.zeros(()), jnp.asarray(False)), jnp.int32(0), jnp.asarray(True), jnp.zeros(free)
     )[0]
     state = _first_state(system, course, start, jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes))
-    empty = jax.tree.map(
+    points, zeros, place = jax.tree.map(
         lambda a: jnp.zeros((capacity, *a.shape), a.dtype), (state.last, state.last.sure, state.step)
     )
-    state, found = jax.lax.while_loop(
-        has_room, advance, (state, Trace(*empty, jnp.int32(0), state.end, start))
-    )
+    empty = Trace(points, zeros, place, count=jnp.int32(0), end=state.end, onward=start)
+    state, found = jax.lax.while_loop(has_room, advance, (state, empty))
     onward = Start(state.last.z, state.last.tangent, state.step, state.signs, start.most - state.taken + 1)
     return found._replace(end=state.end, onward=onward)
 

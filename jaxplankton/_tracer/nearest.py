@@ -70,19 +70,16 @@ def nearest(
         system = jax.tree.map(lambda stack: stack[lane % count], systems)
         found = trace(system, course, start, _STRIDE + SPARE)
         points, crossing = found.points, found.zeros[:, :FIRST_TEST]
-        modes = jnp.take_along_axis(points.findings.exponents, jnp.argmax(crossing, axis=1)[:, None], axis=1)[
-            :, 0
-        ]
-        exists = (
-            jnp.any(crossing, axis=1) & (np.arange(len(modes)) < found.count) & (abs(modes.real) < _CRITICAL)
-        )
+        rows = np.arange(len(crossing))
+        modes = points.findings.exponents[rows, jnp.argmax(crossing, axis=1)]
+        exists = jnp.any(crossing, axis=1) & (rows < found.count) & (abs(modes.real) < _CRITICAL)
         exists &= wanted(Crossed(modes, turns=points.speed < STILL))
         distances = jnp.where(exists, jax.vmap(lambda z: distance(system, z))(points.z), jnp.inf)
         row = jnp.argmin(distances)
         best = Nearest(lane % count, jax.tree.map(lambda rows: rows[row], points), modes[row], distances[row])
         goes_on = (found.end == End.none) & (found.onward.most > 1)
-        ahead = found.onward.z + _FIRST_STEP * found.onward.direction
-        gone, further = distance(system, found.onward.z), distance(system, ahead)
+        here = jnp.asarray(found.onward.z)
+        gone, further = distance(system, here), distance(system, here + _FIRST_STEP * found.onward.direction)
         return best, found.onward, jnp.where(goes_on, gone, jnp.inf), further < gone
 
     class Search(NamedTuple):
@@ -102,9 +99,10 @@ def nearest(
         best = jax.tree.map(
             lambda a, b: jnp.where(best.distance < search.best.distance, a, b), best, search.best
         )
-        return Search(
-            *jax.tree.map(lambda stack, new: stack.at[lane].set(new), search[:3], tuple(news)), best
+        starts, gone, returning = jax.tree.map(
+            lambda all, new: all.at[lane].set(new), search[:3], tuple(news)
         )
+        return Search(starts, gone, returning, best)
 
     shapes = stride.eval_shape(jnp.zeros((), int), jax.tree.map(lambda stack: stack[0], starts))[0]
     nothing = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)._replace(

@@ -47,11 +47,8 @@ def next_step(
     effort = jnp.where(iterations <= 3, 3.0, jnp.where(iterations <= 5, 1.4, 0.7))
     longer = step * jnp.clip(course.turn / turn(weights, a, b), 0.5, effort)
     # Land just past where a test is heading for 0. The parameters' speed is kept smooth by the turn alone.
-    closing = (
-        (course.watched & a.sure & b.sure & (b.tests / a.tests > 0) & (b.tests / a.tests < 1))
-        .at[TURN]
-        .set(False)
-    )
+    ratios = b.tests / a.tests
+    closing = (a.sure & b.sure & course.watched & (ratios > 0) & (ratios < 1)).at[TURN].set(False)
     reach = step * jnp.min(jnp.where(closing, b.tests / (a.tests - b.tests), jnp.inf))
     # Through size 0 a cycle's branch would run back along itself. The rate can grow by half the turn.
     clearance = b.findings.clearance
@@ -71,7 +68,7 @@ def creep(point: Point) -> Float[Array, ""]:
 
 def end_at(a: Point, b: Point) -> Int[Array, ""]:
     """Why the curve ends at b, which follows a."""
-    clearance = b.findings.clearance
+    clearance = jnp.asarray(b.findings.clearance)
     shrunk = (clearance < LEAST_CLEARANCE) & (clearance < a.findings.clearance)
     decline = jnp.max(b.findings.decline)
     # By a saddle each step brings the cycle many times nearer, so a few more give the saddle itself.

@@ -43,7 +43,8 @@ def closure_terms() -> Products:
 @functools.cache
 def _runs(a: float, alpha: float, closure: str = "quadratic") -> tuple[jp.Trajectory, jp.Trajectory]:
     """A forced run and an unforced one."""
-    model = jp.models.SteeleHenderson.seasonal(closure=jp.closures.BY_NAME[closure](a), alpha=alpha)
+    form = {"linear": jp.closures.Linear, "quadratic": jp.closures.Quadratic}[closure]
+    model = jp.models.SteeleHenderson.seasonal(closure=form(a), alpha=alpha)
     return jp.simulate(model, YEARS), jp.simulate(model.replace(amplitude=0.0), YEARS)
 
 

@@ -168,7 +168,7 @@ def _draw_line(result: Diagram, ax: Axes, name: str, y: str) -> None:
                 ax.plot(xs, line, style.line_style(stable), color=colour, lw=1.7 if stable else 1.0)
             if stable and len(heights) == 2:
                 ax.fill_between(
-                    xs, *lines[:2], color=colour, alpha=0.1, lw=0, label="range" if means else None
+                    xs, lines[0], lines[1], color=colour, alpha=0.1, lw=0, label="range" if means else None
                 )
     for _, point in result.points.iterrows():
         if np.isfinite(height := _height_at(result, point, name, y)):
@@ -206,27 +206,23 @@ def _draw_elements(result: Diagram, ax: Axes, name: str, elements: list[str]) ->
                 )
 
 
-def _height_at(result: Diagram, point: pd.Series, name: str, y: str) -> float:
+def _height_at(result: Diagram, row: pd.Series, name: str, y: str) -> float:
     """Where to mark a special point: on a cycle at its maximum, or under forcing at its mean."""
+    point, states = row.to_dict(), list(result.states.values())
     kind, period = (point[result.column(field)] for field in ("kind", "period"))
     of_cycle = kind == "homoclinic" and y in result.outputs or (kind != "hopf" and np.isfinite(period))
     if _column(result, y) in point and not (of_cycle and y in result.states):
         return float(point[_column(result, y)])
-    states = list(result.states.values())
     places = []
-    for branch in result.branches:
-        if (branch.attrs["kind"] == "cycle") == of_cycle:
-            for row in np.flatnonzero(np.isclose(branch[name], point[name], rtol=1e-9, atol=0)):
-                gap = np.abs(
-                    np.array([branch[state].to_numpy()[row] for state in states])
-                    - point[states].to_numpy(float)
-                ).sum()
-                heights = (
-                    [_on_cycles(result, branch, "mean", y)]
-                    if _is_forced(result)
-                    else _heights(result, branch, y)
-                )
-                places.append((gap, heights[-1][row]))
+    for branch in (branch for branch in result.branches if (branch.attrs["kind"] == "cycle") == of_cycle):
+        for i in np.flatnonzero(np.isclose(branch[name], point[name], rtol=1e-9, atol=0)):
+            gap = sum(abs(branch[state].to_numpy()[i] - point[state]) for state in states)
+            height = (
+                _on_cycles(result, branch, "mean", y)
+                if _is_forced(result)
+                else _heights(result, branch, y)[-1]
+            )
+            places.append((gap, height[i]))
     return float(min(places)[1]) if places else float(point.get(_column(result, y), np.nan))
 
 

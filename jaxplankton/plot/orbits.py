@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._scan.regimes import required_field, varied_names
+from .._scan.basins import required_field, varied_names
 from .._solvers.section import Section
 from .._solvers.variables import layout_of
 from . import style

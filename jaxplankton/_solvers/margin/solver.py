@@ -45,8 +45,8 @@ class Margin(Result):
     `model` lies on the boundary with its equilibrium `y`. `direction` says which parameters take it there.
     """
 
-    distance: Float[Array, ""] = dims()
     kind: Int[Array, ""] = eqx.field(metadata={"enum": Crossing})
+    distance: Float[Array, ""] = dims()
     y: Float[Array, " n"] = dims("state")
     direction: dict[str, Array] = dims()
 
@@ -234,7 +234,7 @@ def _search(
         confirmed = nearest.found & agrees
         finished = confirmed | (hit.kind == Crossing.none) | (state.round + 1 >= _ROUNDS)
         best = jax.tree.map(lambda a, b: jnp.where(confirmed, a, b), (nearest, state.direction), state.best)
-        following = jax.tree.map(
+        next_hit, next_direction = jax.tree.map(
             lambda a, b: jnp.where(finished, a, b), first_guess(state.candidate + 1), (hit, direction)
         )
         # A point that could not be refined still shows that the margin is no larger.
@@ -242,7 +242,13 @@ def _search(
         met = jnp.minimum(state.met, jnp.where(within, jnp.linalg.norm(hit.change), jnp.inf))
         least = jnp.where(confirmed, distance, state.least)
         return State(
-            state.candidate + finished, jnp.where(finished, 0, state.round + 1), *following, best, least, met
+            candidate=state.candidate + finished,
+            round=jnp.where(finished, 0, state.round + 1),
+            hit=next_hit,
+            direction=next_direction,
+            best=best,
+            least=least,
+            met=met,
         )
 
     hit, direction = first_guess(jnp.int32(0))
@@ -287,4 +293,4 @@ def _margin(model: Model, changes: Changes, names: _Names) -> Margin:
         ok, (distance, y, names.unpack(change / distance), boundary), model
     )
     kind = jnp.where(ok, nearest.hit.kind, jnp.int32(Crossing.none))
-    return Margin(distance, kind, y, direction, status=status, labels=Labels.of(boundary))
+    return Margin(kind, distance, y, direction, status=status, labels=Labels.of(boundary))

@@ -5,9 +5,9 @@ from typing import Any
 from jaxtyping import Array, Bool
 
 from .._model.model import Model
-from .attractor import Attractor, attractor
-from .equilibrium import equilibrium
-from .result import dims
+from .._solvers.attractor import Attractor, attractor
+from .._solvers.equilibrium import equilibrium
+from .._solvers.result import dims
 
 
 class Regime(Attractor):

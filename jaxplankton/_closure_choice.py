@@ -4,13 +4,13 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from .._model.model import Model
-from .._model.names import suggestion
-from .._model.scales import start_of
-from .._model.structure import check_model, is_forced, structure
-from .._programs.digest import unchanged
-from ..closures import BY_NAME
-from .equilibrium import equilibrium
+from ._model.model import Model
+from ._model.names import suggestion
+from ._model.scales import start_of
+from ._model.structure import check_model, is_forced, structure
+from ._programs.digest import unchanged
+from ._solvers.equilibrium import equilibrium
+from .closures import BY_NAME
 
 
 @unchanged()
