@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import jaxplankton as jp
-from jaxplankton._scan.regime import regime
+from jaxplankton._scan.coexistence import regime
 
 from . import npz
 from .harness import Row, agree, installed, once, skipped

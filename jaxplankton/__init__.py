@@ -38,8 +38,8 @@ if TYPE_CHECKING:
     from ._fit.result import Fit
     from ._load import load
     from ._observations import read_observations
-    from ._scan.basins import basins
     from ._scan.maxima import orbit_diagram, return_map
+    from ._scan.regimes import basins
     from ._scan.sample import sample
     from ._scan.scan import scan
     from ._scan.sensitivity import sensitivity
@@ -49,7 +49,7 @@ _LAZY = {
     "Diagram": "._diagram.result",
     "Ensemble": "._ensemble.result",
     "Fit": "._fit.result",
-    "basins": "._scan.basins",
+    "basins": "._scan.regimes",
     "compare_closures": "._fit.comparison",
     "diagram": "._diagram.diagram",
     "diagrams": "._ensemble.diagrams",

@@ -5,7 +5,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ._model.component import ANY, FRACTION, POSITIVE, parameter
 from ._model.forcing import Constant, Forcing
@@ -22,7 +22,7 @@ class Sinusoid(Forcing):
     period: Any = parameter(meaning="period of the forcing", unit="{time}", limits=POSITIVE)
     phase: Any = parameter(0.0, "phase of the forcing", "rad", limits=ANY)
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ArrayLike) -> Array:
         return 1 + self.amplitude * jnp.sin(2 * jnp.pi * t / self.period + self.phase)
 
 
@@ -37,7 +37,7 @@ class Square(Forcing):
     low: Any = parameter(0.0, "value of the forcing while it is off", limits=ANY)
     high: Any = parameter(1.0, "value of the forcing while it is on", limits=ANY)
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ArrayLike) -> Array:
         return jnp.where(jnp.mod(t, self.period) < self.on * self.period, self.high, self.low)
 
     def switches(self) -> Times:
@@ -59,7 +59,7 @@ class Steps(Forcing):
     values: Any = parameter(meaning="values of the forcing from each time on", limits=ANY)
     period: Any = parameter(None, "period of the forcing", "{time}", limits=POSITIVE)
 
-    def __init__(self, times: Any, values: Any, period: Any = None) -> None:
+    def __init__(self, times: Any, values: Any, period: Array | float | None = None) -> None:
         xp = jnp if is_traced((times, values, period)) else np
         times, values = xp.asarray(times, float), xp.asarray(values, float)
         if times.ndim != 1 or not len(times) or values.shape != times.shape:
@@ -77,7 +77,7 @@ class Steps(Forcing):
                 )
         self.times, self.values, self.period = times, values, period
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ArrayLike) -> Array:
         if self.period is not None:
             t = self.times[0] + jnp.mod(t - self.times[0], self.period)
         passed = jnp.searchsorted(self.times, t, side="right", method="compare_all")
@@ -103,7 +103,9 @@ class Table(Forcing):
     hold: bool = eqx.field(static=True)
     values: Any = parameter(meaning="tabulated values of the forcing", limits=ANY)
 
-    def __init__(self, times: Any, values: Any, period: float | None = None, hold: bool = False) -> None:
+    def __init__(
+        self, times: object, values: object, period: float | None = None, hold: bool = False
+    ) -> None:
         times = np.asarray(times, float)
         values = values if eqx.is_array(values) or isinstance(values, list | tuple) else np.asarray(values)
         values = jnp.asarray(values, float)
@@ -130,7 +132,7 @@ class Table(Forcing):
         self.times, self.values, self.hold = tuple(times.tolist()), values, hold
         self.period = None if period is None else float(period)
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ArrayLike) -> Array:
         times, values = np.asarray(self.times), self.values
         if self.period is not None:
             t = times[0] + jnp.mod(t - times[0], self.period)

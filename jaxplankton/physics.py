@@ -36,11 +36,11 @@ _ALBEDO = 0.04
 _THIN = 1e-5
 
 
-def _declination(t: Any) -> Array:
+def _declination(t: Array | float) -> Array:
     return jnp.radians(23.45) * jnp.sin(2 * jnp.pi * (284 + t) / YEAR)
 
 
-def day_length(t: Any, latitude: Any) -> Array:
+def day_length(t: Array | float, latitude: Array | float) -> Array:
     """The lit share of day `t`, from 0 in the polar night to 1 under the midnight sun.
 
     Args:
@@ -56,7 +56,9 @@ def day_length(t: Any, latitude: Any) -> Array:
     return jnp.where(sets, jnp.arccos(jnp.where(sets, cosine, 0.0)) / jnp.pi, cosine < 0)
 
 
-def noon_light(t: Any, latitude: Any, cloud: Any = 0.0, vapour: Any = 12.0) -> Array:
+def noon_light(
+    t: Array | float, latitude: Array | float, cloud: Array | float = 0.0, vapour: Array | float = 12.0
+) -> Array:
     """Photosynthetically active radiation just below the surface at noon, in W m⁻².
 
     Args:
@@ -80,7 +82,13 @@ def noon_light(t: Any, latitude: Any, cloud: Any = 0.0, vapour: Any = 12.0) -> A
     return _USABLE_SHARE * (1 - _ALBEDO) * through_cloud * clear
 
 
-def daylight(t: Any, latitude: Any, cloud: Any = 0.0, vapour: Any = 12.0, shape: Any = HALF_SINE) -> Array:
+def daylight(
+    t: Array | float,
+    latitude: Array | float,
+    cloud: Array | float = 0.0,
+    vapour: Array | float = 12.0,
+    shape: Array | float = HALF_SINE,
+) -> Array:
     """`noon_light` averaged over the 24 hours, in W m⁻².
 
     Args:
@@ -97,7 +105,7 @@ def daylight(t: Any, latitude: Any, cloud: Any = 0.0, vapour: Any = 12.0, shape:
     return noon_light(t, latitude, cloud, vapour) * day_length(t, latitude) * shape
 
 
-def layer_light(surface: Any, attenuation: Any, thickness: Any) -> Array:
+def layer_light(surface: Array | float, attenuation: Array | float, thickness: Array | float) -> Array:
     """The mean light in a layer under Beer's law: surface (1 - exp(-k H))/(k H).
 
     Args:
@@ -112,7 +120,13 @@ def layer_light(surface: Any, attenuation: Any, thickness: Any) -> Array:
     return surface * saturation_over(attenuation * thickness)
 
 
-def smith_over_layer(surface: Any, attenuation: Any, thickness: Any, maximum: Any, slope: Any) -> Array:
+def smith_over_layer(
+    surface: Array | float,
+    attenuation: Array | float,
+    thickness: Array | float,
+    maximum: Array | float,
+    slope: Array | float,
+) -> Array:
     """Smith's curve of photosynthesis, V α I/√(V² + α² I²), averaged over a layer under Beer's law.
 
     Args:
@@ -133,7 +147,7 @@ def smith_over_layer(surface: Any, attenuation: Any, thickness: Any, maximum: An
     return maximum * jnp.where(thin, middle / jnp.sqrt(1 + middle**2), mean)
 
 
-def entrainment(depth: Any, deepening: Any, exchange: Any = 0.0) -> Array:
+def entrainment(depth: Array | float, deepening: Array | float, exchange: Array | float = 0.0) -> Array:
     """The rate at which a mixed layer's water is replaced from below. A layer that shoals takes none in.
 
     Args:
@@ -148,7 +162,7 @@ def entrainment(depth: Any, deepening: Any, exchange: Any = 0.0) -> Array:
     return (jnp.maximum(deepening, 0) + exchange) / depth
 
 
-def mixing(concentration: Any, diffusivity: Any, thickness: Any) -> Array:
+def mixing(concentration: Array | float, diffusivity: Array | float, thickness: Array | float) -> Array:
     """Each layer's rate of change by vertical diffusion. Nothing crosses the surface or the bottom.
 
     Args:
@@ -171,7 +185,9 @@ def mixing(concentration: Any, diffusivity: Any, thickness: Any) -> Array:
     return -jnp.diff(jnp.pad(downward, closed)) / thickness
 
 
-def sinking(concentration: Any, speed: Any, thickness: Any, open_bottom: bool = False) -> Array:
+def sinking(
+    concentration: Array | float, speed: Array | float, thickness: Array | float, open_bottom: bool = False
+) -> Array:
     """Each layer's rate of change by sinking, in upwind differences, which keep it from going negative.
 
     Args:
@@ -206,6 +222,6 @@ def monthly(values: Any) -> Table:
     return Table(np.cumsum(_MONTH_LENGTHS) - _MONTH_LENGTHS / 2, values, period=YEAR)
 
 
-def _check_length(name: str, value: Any, length: int, place: str) -> None:
+def _check_length(name: str, value: object, length: int, place: str) -> None:
     if (shape := jnp.asarray(value).shape) and shape[-1] not in (1, length):
         raise ValueError(f"{name} must be one number or one for each {place} ({length}), not shape {shape}")

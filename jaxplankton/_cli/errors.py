@@ -3,7 +3,6 @@
 import os
 import sys
 import traceback
-from typing import Any
 
 import typer
 
@@ -14,12 +13,12 @@ from .loading import MODULE_PREFIX
 FAILED, BAD_INPUT = 1, 2
 
 
-def note(text: Any) -> None:
+def note(text: object) -> None:
     """Print one line on standard error."""
     print(printable(" ".join(str(text).split())), file=sys.stderr)
 
 
-def show_warning(message: Any, *_: Any, **__: Any) -> None:
+def show_warning(message: object, *_: object, **__: object) -> None:
     note(f"warning: {message}")
 
 

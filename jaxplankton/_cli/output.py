@@ -22,11 +22,11 @@ def say(text: str) -> None:
     print(printable(text).encode(encoding, "replace").decode(encoding))
 
 
-def _is_number(cell: Any) -> bool:
+def _is_number(cell: object) -> bool:
     return isinstance(cell, int | float | np.number) and not isinstance(cell, bool)
 
 
-def _cell(cell: Any, digits: int) -> str:
+def _cell(cell: object, digits: int) -> str:
     if isinstance(cell, float | np.floating):
         return "" if math.isnan(cell) else f"{cell + 0.0:.{digits}g}"
     return "" if cell is None else printable(str(cell)).replace("\n", " ")
@@ -75,7 +75,7 @@ class Files:
         write_csv(_with_named_index(table), self._path(ending))
         say(f"wrote {self._path(ending)}")
 
-    def figure(self, drawn: Any, ending: str = ".png") -> None:
+    def figure(self, drawn: object, ending: str = ".png") -> None:
         """Write the figure behind the axes that a plot returned."""
         from ..plot import save
 

@@ -14,7 +14,7 @@ from .._model.outputs import variable_layout
 from .._model.states import state_layout
 from .._model.structure import is_forced, require_repeating, structure
 from .._numerics.status import Status
-from .._scan.regime import regime
+from .._scan.coexistence import regime
 from .._solvers.attractor import Attractor, attractor
 from .cluster import connected
 from .errors import FAILED, note
@@ -116,7 +116,7 @@ def _flat_table(found: "xr.Dataset") -> "pd.DataFrame | None":
     """One row a point, with a column for each state of an array and with codes spelled out."""
     import pandas as pd
 
-    from .._scan.basins import required_field, varied_names
+    from .._scan.regimes import required_field, varied_names
 
     status = required_field(found, "status")
     if status.size > _LONGEST_CSV:
@@ -142,7 +142,7 @@ def _flat_table(found: "xr.Dataset") -> "pd.DataFrame | None":
 
 
 def _print_regimes(found: "xr.Dataset", model: Model) -> None:
-    from .._scan.basins import regimes, required_field, result_field
+    from .._scan.regimes import regimes, required_field, result_field
 
     grouped, period, rows = regimes(found), required_field(found, "period").values, []
     for number, name in enumerate(grouped.names):
@@ -160,7 +160,7 @@ def _print_regimes(found: "xr.Dataset", model: Model) -> None:
 
 def _explain_failures(found: "xr.Dataset") -> bool:
     """Warn of each cause of failure, and tell whether any point succeeded."""
-    from .._scan.basins import required_field
+    from .._scan.regimes import required_field
 
     codes, counts = np.unique(required_field(found, "status").values, return_counts=True)
     for code, count in zip(codes, counts, strict=True):
@@ -171,7 +171,7 @@ def _explain_failures(found: "xr.Dataset") -> bool:
 
 
 def _draw(found: "xr.Dataset", as_basins: bool, shown: str | None) -> Any:
-    from .._scan.basins import TooManyAttractors, attractor_names, basins, required_field
+    from .._scan.regimes import TooManyAttractors, attractor_names, basins, required_field
     from ..plot import basins as draw_basins
     from ..plot import regime_map, style
 

@@ -33,11 +33,11 @@ def read_starts(model: Model, given: Any) -> list[GivenStart]:
     return [_read(model, one) for one in (given if several else [given] if np.size(given) else [])]
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, int | float | np.number) or getattr(value, "shape", None) == ()
 
 
-def _read(model: Model, given: Any) -> GivenStart:
+def _read(model: Model, given: object) -> GivenStart:
     guess = read_guess(model, given)
     if guess is None or not np.isfinite(guess.y).all():
         raise ValueError("a start must be finite; a failed result is none")

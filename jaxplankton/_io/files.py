@@ -27,7 +27,7 @@ def replacing(path: str | os.PathLike) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> Any:
     """A spreadsheet runs text that starts like a formula, unless it follows an apostrophe."""
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
 

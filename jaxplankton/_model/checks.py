@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +19,7 @@ from .switches import check_breaks
 
 
 @unchanged()
-def check_model(model: Any) -> None:
+def check_model(model: Model) -> None:
     """Raise a ValueError that says what to write instead, if the model cannot be solved. Compiles nothing."""
     if isinstance(model, type) and issubclass(model, Model):
         raise ValueError(f"{model.__name__} is a class; make a model from it with {model.__name__}()")

@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from .._numerics.tracing import is_traced
 
@@ -29,7 +30,7 @@ class Description(NamedTuple):
 
 
 def parameter(
-    default: Any = dataclasses.MISSING,
+    default: object = dataclasses.MISSING,
     meaning: str = "",
     unit: str = "",
     range: tuple[float, float] | None = None,
@@ -60,7 +61,7 @@ def parameter(
     return eqx.field(default=default, metadata=metadata)
 
 
-def breach(name: str, value: Any, limits: tuple[float, float]) -> str | None:
+def breach(name: str, value: object, limits: tuple[float, float]) -> str | None:
     """A sentence on how a value passes its limits, or None if it does not or cannot be known yet."""
     if limits == ANY or is_traced(value):
         return None
@@ -75,7 +76,7 @@ def breach(name: str, value: Any, limits: tuple[float, float]) -> str | None:
     return f"{name} = {value[outside].flat[0]:g} has no meaning: it must be {allowed}"
 
 
-def check_count(name: str, value: Any) -> int:
+def check_count(name: str, value: object) -> int:
     """A number of classes or layers, which must be whole and positive."""
     if not isinstance(value, int | np.integer) or value < 1:
         raise ValueError(f"{name} must be a whole number of 1 or more, not {value!r}")
@@ -87,27 +88,27 @@ class Function(eqx.Module):
 
     function: Callable = eqx.field(static=True)
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+    def __call__(self, *args: PyTree, **kwargs: object) -> Any:
         return self.function(*args, **kwargs)
 
 
-def shape_of(value: Any) -> tuple[int, ...]:
+def shape_of(value: object) -> tuple[int, ...]:
     """`np.shape`, also of a list that holds traced values."""
     if isinstance(value, list | tuple):
         return (len(value), *(shape_of(value[0]) if value else ()))
     return tuple(getattr(value, "shape", ()))
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     if isinstance(value, list | tuple):
         return len(value) > 0 and not hasattr(value, "_fields") and all(map(_is_number, value))
     return isinstance(value, int | float | np.number | np.ndarray | jax.Array)
 
 
-def as_parameters(name: str, value: Any) -> Any:
+def as_parameters(name: str, value: object) -> Any:
     """A field's value with every number in it a float64 array."""
 
-    def convert(leaf: Any) -> Any:
+    def convert(leaf: object) -> Any:
         if _is_number(leaf):
             return jnp.asarray(leaf, dtype=float)
         if callable(leaf) and not isinstance(leaf, type):
@@ -122,7 +123,7 @@ def as_parameters(name: str, value: Any) -> Any:
     return jax.tree.map(convert, value, is_leaf=_is_number)
 
 
-def as_field(name: str, value: Any) -> Any:
+def as_field(name: str, value: object) -> Any:
     """`as_parameters`, for a model's field of this name."""
     if name == "y0" and isinstance(value, list | tuple) and any(map(shape_of, value)):
         return tuple(as_parameters(name, part) for part in value)  # Each state in its own shape.
@@ -131,7 +132,7 @@ def as_field(name: str, value: Any) -> Any:
     return as_parameters(name, value)
 
 
-def changed(module: Any, **fields: Any) -> Any:
+def changed(module: PyTree, **fields: object) -> Any:
     """A copy of a module with other fields, unchecked."""
     copy = object.__new__(type(module))
     vars(copy).update(vars(module), **fields)
@@ -141,7 +142,7 @@ def changed(module: Any, **fields: Any) -> Any:
 class Component(eqx.Module):
     """An equinox module whose numbers become float64 arrays, and whose text and switches are static."""
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
         for name, annotation in cls.__annotations__.items():
             default = vars(cls).get(name, dataclasses.MISSING)

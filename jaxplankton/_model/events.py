@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._stepping.breaks import Break, Times, nudged
 from .component import shape_of
@@ -34,7 +34,7 @@ class Event:
     jump: Jump
 
 
-def every(period: Any, jump: Jump, first: Any = None) -> Event:
+def every(period: Array | float, jump: Jump, first: Array | float | None = None) -> Event:
     """An event that repeats, for a model's `events` to list. It makes the model periodically forced.
 
     Args:
@@ -65,7 +65,7 @@ def every(period: Any, jump: Jump, first: Any = None) -> Event:
     return Event(Times(period if first is None else first, period, onwards=True), jump)
 
 
-def at(times: Any, jump: Jump) -> Event:
+def at(times: object, jump: Jump) -> Event:
     """An event at given times, for a model's `events` to list.
 
     Args:
@@ -93,7 +93,7 @@ def at(times: Any, jump: Jump) -> Event:
     return Event(Times(times), jump)
 
 
-def _check_jump(jump: Any, form: str) -> None:
+def _check_jump(jump: object, form: str) -> None:
     if not callable(jump):
         raise ValueError(f"jump must be a function of (t, y) that gives the new state, not {jump!r}: {form}")
 
@@ -171,7 +171,7 @@ def flat_jump(model: "Model", event: Event) -> Callable[[Any, Array], Array]:
     layout = state_layout(model)
     where = f"a jump in {type(model).__name__}.events"
 
-    def jump(t: Any, y: Array) -> Array:
+    def jump(t: ArrayLike, y: Array) -> Array:
         states = unflatten(model, y)
         new = event.jump(jnp.asarray(t, float), states)
         if new is None or isinstance(new, Mapping):
@@ -194,7 +194,7 @@ def flat_jump(model: "Model", event: Event) -> Callable[[Any, Array], Array]:
     return jump
 
 
-def jump_changes(model: "Model", t: Any, y: Float[Array, " n"]) -> Float[Array, "events n"]:
+def jump_changes(model: "Model", t: ArrayLike, y: Float[Array, " n"]) -> Float[Array, "events n"]:
     """What each event would add to the flat state."""
     changes = [flat_jump(model, event)(t, y) - y for event in events_of(model)]
     return jnp.stack(changes) if changes else jnp.zeros((0, len(y)))
@@ -239,7 +239,7 @@ def breaks_in(model: "Model", repeating: bool = False) -> list[Break]:
     ]
 
 
-def _as_numbers(times: Any) -> Any:
+def _as_numbers(times: object) -> Any:
     """An array, made by NumPy where that spares JAX a call."""
     arrays = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(times))
     return jnp.asarray(times, float) if arrays else np.asarray(times, float)

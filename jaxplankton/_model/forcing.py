@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .._stepping.breaks import Times
 from .component import Component, parameter
@@ -18,10 +18,10 @@ class Forcing(Component):
     """A function of time, held in a field of a model. A periodic one has an attribute `period`."""
 
     @abc.abstractmethod
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ArrayLike) -> Array:
         """The value at time t."""
 
-    def rate(self, t: Any) -> Array:
+    def rate(self, t: ArrayLike) -> Array:
         """The rate of change at time t, as entrainment needs."""
         return jax.jvp(self.__call__, (jnp.asarray(t, float),), (jnp.ones(jnp.shape(t)),))[1]
 
@@ -43,7 +43,7 @@ class Constant(Forcing):
 
     level: Array = parameter(meaning="value of the frozen forcing", limits=(-jnp.inf, jnp.inf))
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ArrayLike) -> Array:
         return self.level + jnp.zeros(jnp.shape(t))
 
 
@@ -53,7 +53,7 @@ class Held(Forcing):
     original: Forcing
     held: Array
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ArrayLike) -> Array:
         return self.held + jnp.zeros(jnp.shape(t))
 
     def __getattr__(self, name: str) -> Any:
@@ -62,11 +62,11 @@ class Held(Forcing):
         return getattr(self.original, name)
 
 
-def is_forcing(node: Any) -> bool:
+def is_forcing(node: object) -> bool:
     return isinstance(node, Forcing)
 
 
-def forcings(model: Any) -> list[Forcing]:
+def forcings(model: object) -> list[Forcing]:
     return [node for node in jax.tree.leaves(model, is_leaf=is_forcing) if is_forcing(node)]
 
 
@@ -76,7 +76,7 @@ def _is_sharp(node: Any) -> bool:
     return is_forcing(node) and (kind.kinks is not Forcing.kinks or kind.switches is not Forcing.switches)
 
 
-def sharp_forcings(model: Any) -> list[Forcing]:
+def sharp_forcings(model: object) -> list[Forcing]:
     """The forcings with corners or switches, including those that are parts of other forcings."""
     return [node for node in jax.tree.leaves(model, is_leaf=_is_sharp) if _is_sharp(node)]
 

@@ -12,10 +12,10 @@ class Default:
     The class itself does not have it, so that a subclass's field of the same name inherits no default.
     """
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: object) -> None:
         self.value = value
 
-    def __get__(self, model: Any, owner: type | None = None) -> Any:
+    def __get__(self, model: object, owner: type | None = None) -> Any:
         if model is None:
             raise AttributeError("an optional member has its default on instances only")
         return self.value
@@ -30,14 +30,14 @@ def takes(function: Any, count: int) -> bool:
     return True
 
 
-def _is_dims(value: Any) -> bool:
+def _is_dims(value: object) -> bool:
     return isinstance(value, Mapping) and all(
         isinstance(names, str | tuple | list) and all(isinstance(name, str) for name in names)
         for names in value.values()
     )
 
 
-def _is_coords(value: Any) -> bool:
+def _is_coords(value: object) -> bool:
     return isinstance(value, Mapping) and all(hasattr(values, "__len__") for values in value.values())
 
 
@@ -56,14 +56,14 @@ def default(name: str) -> Any:
     return Default(_MEMBERS[name][0])
 
 
-def member(model: Any, name: str) -> Any:
+def member(model: object, name: str) -> Any:
     """A model's optional member, or its default if the model uses the name for something else."""
     fallback, fits, _ = _MEMBERS[name]
     value = getattr(model, name)
     return value if fits(value) else fallback
 
 
-def leave_alone(model: Any, name: str, reason: str) -> None:
+def leave_alone(model: object, name: str, reason: str) -> None:
     """Warn that a member is not taken for what its name means to jaxplankton."""
     warnings.warn(
         f"{type(model).__name__}.{name} is ignored: {reason}. If it is meant for something else, rename it.",
@@ -71,7 +71,7 @@ def leave_alone(model: Any, name: str, reason: str) -> None:
     )
 
 
-def warn_of_misfits(model: Any) -> None:
+def warn_of_misfits(model: object) -> None:
     for name, (_, fits, form) in _MEMBERS.items():
         if not fits(getattr(model, name)):
             leave_alone(model, name, f"it is not {form}")

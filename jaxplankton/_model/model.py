@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._numerics.tracing import is_traced
 from .component import Component, Function, as_parameters, breach, changed
@@ -83,7 +83,7 @@ class Model(Component):
         """The closures to which the model's paper gives values, by name."""
         return {}
 
-    def __call__(self, t: Any, y: Any, args: Any = None) -> Float[Array, " n"]:
+    def __call__(self, t: ArrayLike, y: Any, args: PyTree = None) -> Float[Array, " n"]:
         """The rates at a flat state, as a flat array."""
         t = t if self._given_time is None else self._given_time
         states = unflatten(self, y)
@@ -131,7 +131,7 @@ class Model(Component):
         """Every parameter by name, those of components included. It also reads a gradient."""
         return {p.name: p.value for p in list_parameters(self)}
 
-    def replace(self, **values: Any) -> Self:
+    def replace(self, **values: object) -> Self:
         """A changed copy.
 
         It takes parameters, whole components (`closure=...`), a new start (`y0=...`), and the starting value
@@ -268,7 +268,7 @@ def limit_breaches(model: Model, values: Mapping[str, Any]) -> list[str]:
     return [problem for problem in found if problem]
 
 
-def _with_parameter(model: Any, parameter: Parameter, given: Any) -> Any:
+def _with_parameter(model: object, parameter: Parameter, given: object) -> Any:
     value = as_parameters(parameter.name, given)
     if value is None or isinstance(value, Function) or not eqx.is_array(value):
         raise ValueError(f"{parameter.name} must be a number, not {given!r}")

@@ -66,7 +66,7 @@ def list_parameters(model: Any) -> list[Parameter]:
     return [p._replace(name=name(p.path)) for p in found]
 
 
-def find_parameter(model: Any, name: str) -> Parameter:
+def find_parameter(model: object, name: str) -> Parameter:
     """The parameter that goes by a name. `r[2]` names an element of an array."""
     if not isinstance(name, str):
         raise ValueError(f"a parameter is named by a string, not {name!r}")
@@ -92,7 +92,7 @@ def find_parameter(model: Any, name: str) -> Parameter:
     raise ValueError(f"no parameter {name!r}; {suggestion(name, [p.name for p in parameters])}")
 
 
-def find_scalar(model: Any, name: str) -> Parameter:
+def find_scalar(model: object, name: str) -> Parameter:
     """`find_parameter`, for a parameter that is to be varied."""
     found = find_parameter(model, name)
     if np.ndim(found.value):

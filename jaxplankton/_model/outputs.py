@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .abstract import per_structure
 from .layout import Layout
@@ -29,19 +29,19 @@ def variable_layout(model: Model) -> Layout:
     return state_layout(model) + output_layout(model)
 
 
-def output_values(model: Model, t: Any, y: Float[Array, " n"]) -> Float[Array, " outputs"]:
+def output_values(model: Model, t: ArrayLike, y: Float[Array, " n"]) -> Float[Array, " outputs"]:
     """Every output at a flat state, as the flat vector that `output_layout` describes."""
     layout = output_layout(model)
     values = _evaluate(model, t, y) if layout.names else {}
     return layout.pack([values[name] for name in layout.names])
 
 
-def variable_values(model: Model, t: Any, y: Float[Array, " n"]) -> Float[Array, " variables"]:
+def variable_values(model: Model, t: ArrayLike, y: Float[Array, " n"]) -> Float[Array, " variables"]:
     """The flat state followed by its outputs, as `variable_layout` describes."""
     return jnp.concatenate([y, output_values(model, t, y)])
 
 
-def value_of(model: Model, name: str, t: Any, y: Float[Array, " n"]) -> Array:
+def value_of(model: Model, name: str, t: ArrayLike, y: Float[Array, " n"]) -> Array:
     """One state, output or element of either, in its own shape."""
     if name in (states := state_layout(model)):
         return states.take(y, name)
@@ -49,7 +49,7 @@ def value_of(model: Model, name: str, t: Any, y: Float[Array, " n"]) -> Array:
     return output_layout(model).take(output_values(model, t, y), name)
 
 
-def _evaluate(model: Model, t: Any, y: Array) -> Any:
+def _evaluate(model: Model, t: ArrayLike, y: Array) -> Any:
     t = jnp.asarray(t, float) if model._given_time is None else model._given_time
     return member(model, "outputs")(t, unflatten(model, y))
 

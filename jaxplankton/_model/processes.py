@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ def _guard(piece: Piece) -> Piece:
 
 
 @_guard
-def ratio(numerator: Any, denominator: Any, at_zero: Any = 0.0) -> Array:
+def ratio(numerator: ArrayLike, denominator: ArrayLike, at_zero: ArrayLike = 0.0) -> Array:
     """A quotient that takes its limit `at_zero` where the denominator vanishes."""
     # The derivative divides by the square, so the guard starts well above underflow.
     vanishes = jnp.abs(denominator) < 1e-100
@@ -30,7 +30,7 @@ def ratio(numerator: Any, denominator: Any, at_zero: Any = 0.0) -> Array:
 
 
 @_guard
-def saturation_over(x: Any) -> Array:
+def saturation_over(x: ArrayLike) -> Array:
     """(1 - exp(-x))/x."""
     small = jnp.abs(x) < 1e-3
     safe = jnp.where(small, 1.0, x)
@@ -38,7 +38,7 @@ def saturation_over(x: Any) -> Array:
 
 
 @_guard
-def power(x: Any, exponent: Any) -> Array:
+def power(x: Array, exponent: Array) -> Array:
     """x to a positive power. Below zero it is defined for the powers 1 and 2, and is otherwise 0."""
     present = x > 0
     above = jnp.exp(exponent * jnp.log(jnp.where(present, x, 1.0)))

@@ -1,11 +1,9 @@
 """A model's own sizes, speed and integrator. Tolerances are relative, so no result depends on units."""
 
-from typing import Any
-
 import diffrax
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._numerics.linalg import generic
 from .._numerics.tracing import is_traced
@@ -45,7 +43,7 @@ def rate_scale(model: Model, scale: Float[Array, " n"]) -> Float[Array, ""]:
     return jnp.where(jnp.isfinite(rate) & (rate > 0), rate, 1.0)
 
 
-def check_rtol(rtol: Any) -> None:
+def check_rtol(rtol: float) -> None:
     if not is_traced(rtol) and not 1e-15 <= rtol < 1:
         raise ValueError(f"rtol must be between 1e-15 and 1, not {rtol}")
 
@@ -91,8 +89,8 @@ def _repeating_breaks(source: Model | Member) -> list[Break]:
 def integrator_for(
     model: Model,
     scale: Array,
-    rtol: Any,
-    max_steps: Any,
+    rtol: ArrayLike,
+    max_steps: ArrayLike,
     *,
     repeating: bool = False,
     detector: Detector | None = None,

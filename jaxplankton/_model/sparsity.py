@@ -53,7 +53,7 @@ def _jacobian_band(model: Model) -> Band | None:
 
 
 @program
-def _couplings(model: Model, leaves: list[Any], t: Any, factors: Any) -> Array:
+def _couplings(model: Model, leaves: list[Any], t: Array, factors: Any) -> Array:
     """Where the Jacobian of the model with these parameters is not 0, at a multiple of its start."""
     model = jax.tree.unflatten(jax.tree.structure(model), leaves)
     start = flat_start(model)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from .._numerics.tracing import is_traced
 from .component import as_parameters, breach, changed, shape_of
@@ -49,7 +49,7 @@ def state_count(model: "Model") -> int:
 
 
 @functools.lru_cache(maxsize=256)
-def _layouts_seen(tree: Any, shapes: tuple[Shape, ...]) -> dict[Shape, Layout]:
+def _layouts_seen(tree: PyTree, shapes: tuple[Shape, ...]) -> dict[Shape, Layout]:
     return {}
 
 
@@ -75,7 +75,7 @@ def unflatten(model: "Model", y: Any) -> Any:
     return layout.unpack(y)
 
 
-def flatten(values: Any, like: Any) -> Float[Array, " n"]:
+def flatten(values: Any, like: PyTree) -> Float[Array, " n"]:
     """What `rates` returns as the flat vector. `like` is what it was given."""
     if not isinstance(like, tuple):
         return jnp.asarray(values, float)
@@ -91,7 +91,7 @@ def current_start(model: "Model") -> Any:
     return tuple(parts) if state_layout(model).has_arrays else jnp.asarray(parts, float)
 
 
-def _overlaid(own: Any, given: Any) -> Any:
+def _overlaid(own: object, given: object) -> Any:
     """One state's start. `given` is None, the whole of it, or a dict of some elements by flat index."""
     if not isinstance(given, dict):
         return own if given is None else given
@@ -104,7 +104,7 @@ def flat_start(model: "Model") -> Float[Array, " n"]:
     return layout.pack(model.y0) if layout.has_arrays else jnp.asarray(model.y0, float)
 
 
-def with_start(model: Any, name: str, value: Any) -> Any:
+def with_start(model: Model, name: str, value: object) -> Any:
     """The model with a new `y0`, or a new start for one state (`P`, `y0.P`) or element (`y0.P[3]`)."""
     layout = state_layout(model)
     if name == "y0":
@@ -128,7 +128,7 @@ def with_start(model: Any, name: str, value: Any) -> Any:
     return changed(model, _given_start=tuple(start))
 
 
-def as_state(model: "Model", given: Any, what: str, signed: bool = False) -> Float[Array, " n"]:
+def as_state(model: "Model", given: object, what: str, signed: bool = False) -> Float[Array, " n"]:
     """A user's state as the flat array, checked for its shapes and sign.
 
     It may be flat, or hold one entry for each state, in order or in a dict. One number fills an array state.
@@ -141,7 +141,7 @@ def as_state(model: "Model", given: Any, what: str, signed: bool = False) -> Flo
             raise ValueError(f"{what} names {', '.join(map(str, given))}, but the states are {layout}")
         given = [given[name] for name in names]
 
-    def numbers(value: Any) -> Any:
+    def numbers(value: object) -> Any:
         try:
             return xp.asarray(value, float)
         except (TypeError, ValueError):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .._programs.program import program
 from .abstract import parameter_draws, per_structure
@@ -136,7 +136,7 @@ def _sample(model: Model, leaves: list[np.ndarray], factors: np.ndarray) -> tupl
 
 
 @program
-def _probe(model: Model, leaves: list[Any], times: Any, factors: Any) -> tuple[Array, Array]:
+def _probe(model: Model, leaves: list[Any], times: object, factors: Any) -> tuple[Array, Array]:
     """With these parameters, at multiples of the start: the rates and then each jump; and that start."""
     model = jax.tree.unflatten(jax.tree.structure(model), leaves)
     start = flat_start(model)
@@ -144,6 +144,6 @@ def _probe(model: Model, leaves: list[Any], times: Any, factors: Any) -> tuple[A
     return jax.vmap(lambda t, y: changes(model, t, y), out_axes=1)(times, states), start
 
 
-def changes(model: Model, t: Any, y: Array) -> Array:
+def changes(model: Model, t: ArrayLike, y: Array) -> Array:
     """The rates, and in further rows what each event would add to the state."""
     return jnp.concatenate([model(t, y)[None], jump_changes(model, t, y)])

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Jaxpr, Literal
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .._numerics.linalg import generic
 from .._numerics.tracing import is_traced
@@ -118,7 +118,7 @@ class _Declared(Held):
 
     now: Array
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ArrayLike) -> Array:
         times = self.original.switches()
         if times is None:
             return super().__call__(t)

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 Tree = TypeVar("Tree")
 
@@ -15,27 +15,27 @@ Tree = TypeVar("Tree")
 FEW_INPUTS = 16
 
 
-def present(tree: Any) -> Any:
+def present(tree: PyTree) -> Any:
     """Which of a tree's leaves are not None."""
     return jax.tree.map(lambda leaf: leaf is not None, tree, is_leaf=lambda leaf: leaf is None)
 
 
-def count_numbers(tree: Any) -> int:
+def count_numbers(tree: PyTree) -> int:
     return sum(np.size(leaf) for leaf in jax.tree.leaves(tree))
 
 
-def _split(args: Any, tangents: Any) -> tuple[Any, Any]:
+def _split(args: PyTree, tangents: PyTree) -> tuple[Any, Any]:
     """The leaves of `args` that are being differentiated, and the rest."""
     return eqx.partition(args, present(tangents))
 
 
-def implicit_root(residual: Callable[[Array, Any], Array], root: Float[Array, " n"], args: Any) -> Array:
+def implicit_root(residual: Callable[[Array, Any], Array], root: Float[Array, " n"], args: PyTree) -> Array:
     """A known root of `residual(u, args)`, as a function of `args`. The residual closes over no array."""
     return _implicit_root(jax.lax.stop_gradient(root), args, residual=residual)
 
 
 @eqx.filter_custom_jvp
-def _implicit_root(root: Array, args: Any, *, residual: Callable) -> Array:
+def _implicit_root(root: Array, args: PyTree, *, residual: Callable) -> Array:
     return root
 
 
@@ -54,7 +54,9 @@ def _implicit_root_jvp(primals: tuple, tangents: tuple, *, residual: Callable) -
     return root, -jnp.linalg.solve(jacobian, linear(jnp.zeros_like(root), tangents[1]))
 
 
-def differentiate_as(function: Callable[[Any, Any], Tree], value: Tree, args: Any, hint: Any = None) -> Tree:
+def differentiate_as(
+    function: Callable[[Any, Any], Tree], value: Tree, args: PyTree, hint: PyTree = None
+) -> Tree:
     """`value`, which was found cheaply, with the derivatives of `function(hint, args)`, which equals it.
 
     The hint is the value unless given. Reverse mode skips the function unless the value is used.
@@ -64,14 +66,14 @@ def differentiate_as(function: Callable[[Any, Any], Tree], value: Tree, args: An
 
 
 @eqx.filter_custom_jvp
-def _differentiate_as(value: Any, hint: Any, args: Any, *, function: Callable) -> Any:
+def _differentiate_as(value: PyTree, hint: PyTree, args: PyTree, *, function: Callable) -> Any:
     return value
 
 
 @_differentiate_as.def_jvp
 def _differentiate_as_jvp(primals: tuple, tangents: tuple, *, function: Callable) -> tuple[Any, Any]:
     @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
-    def derivative(hint: Any, moving: Any, fixed: Any, direction: Any) -> Any:
+    def derivative(hint: PyTree, moving: PyTree, fixed: PyTree, direction: PyTree) -> Any:
         return jax.jvp(lambda m: function(hint, eqx.combine(m, fixed)), (moving,), (direction,))[1]
 
     value = _differentiate_as(*primals, function=function)
@@ -83,7 +85,7 @@ def shield(ok: Bool[Array, ""], inputs: Tree) -> Tree:
     return jax.tree.map(lambda x: jnp.where(ok, x, jax.lax.stop_gradient(x)), inputs)
 
 
-def or_nan(ok: Bool[Array, ""], outputs: Tree, inputs: Any, keep_values: Any = False) -> Tree:
+def or_nan(ok: Bool[Array, ""], outputs: Tree, inputs: PyTree, keep_values: ArrayLike = False) -> Tree:
     """The outputs where ok. Elsewhere they are NaN, False or 0, and their derivatives in `inputs` are NaN.
 
     A failed output that a loss leaves out adds 0 to the loss's gradient, not NaN, provided the inputs went

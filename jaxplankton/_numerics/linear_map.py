@@ -77,7 +77,7 @@ def _jvp(
     return values, [functools.reduce(jnp.add, terms) for terms in zip(*parts, strict=True)]
 
 
-def _transpose(cotangents: Sequence[Any], *leaves: Any, call_jaxpr: ClosedJaxpr, pair: _Pair) -> list[Any]:
+def _transpose(cotangents: Sequence[Any], *leaves: object, call_jaxpr: ClosedJaxpr, pair: _Pair) -> list[Any]:
     point = pair.inputs.children()[0].unflatten(leaves[: pair.fixed])
     cotangent = pair.outputs.unflatten([ad.instantiate_zeros(each) for each in cotangents])
     pulled = jax.tree.leaves(linear_map(pair.backward, pair.forward, point, cotangent))

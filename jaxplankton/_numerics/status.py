@@ -132,7 +132,7 @@ def fails(condition: Any, status: Status) -> Array:
     return jnp.where(condition, jnp.int32(status), jnp.int32(Status.ok))
 
 
-def first_failure(*statuses: Any) -> Array:
+def first_failure(*statuses: object) -> Array:
     """The first of the statuses that is not ok."""
     result = jnp.int32(Status.ok)
     for status in reversed(statuses):

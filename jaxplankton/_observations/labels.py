@@ -37,7 +37,7 @@ def read_labels(table: Table, rows: Sequence[Row], column: int) -> list[Hashable
     return [labels[row.cells[column]] for row in rows]
 
 
-def _normal(cell: Any) -> Any:
+def _normal(cell: object) -> Any:
     if isinstance(cell, str):
         return re.sub(r"^(\d+)\.0$", r"\1", clean(cell))
     return int(cell) if isinstance(cell, float) and cell.is_integer() else cell

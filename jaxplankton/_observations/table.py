@@ -53,7 +53,7 @@ class Table:
         return f"{self.place(row, column)}: {quote(row.cells[column])}"
 
 
-def quote(cell: Any) -> str:
+def quote(cell: object) -> str:
     """The user's text, short and safe to print."""
     text = "" if cell is None else str(cell)
     return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 from jax.extend.core import ClosedJaxpr, JaxprEqn, jaxpr_as_fun
 from jax.stages import Compiled
+from jaxtyping import PyTree
 
 from .jaxprs import Rewriter, expanded, largest_constant
 from .lapack import ROUTINES, in_small_batches
@@ -46,7 +47,7 @@ def compile_program(closed: ClosedJaxpr, inputs: Sequence[Any], *, optimise: boo
     """Machine code for the default device, or for the devices that the `inputs` are sharded over."""
 
     def lower(program: ClosedJaxpr) -> jax.stages.Lowered:
-        def function(*arrays: Any) -> Any:
+        def function(*arrays: PyTree) -> Any:
             return jaxpr_as_fun(program)(*arrays)
 
         function.__name__ = name

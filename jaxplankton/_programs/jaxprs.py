@@ -15,7 +15,7 @@ inline_p.def_abstract_eval(lambda *_, jaxpr: jaxpr.out_avals)
 mlir.register_lowering(inline_p, mlir.lower_fun(lambda *args, jaxpr: jaxpr_as_fun(jaxpr)(*args)))
 
 
-def _batch_inline(_: Any, args: Sequence[Any], axes: Sequence[int | None], *, jaxpr: ClosedJaxpr) -> Any:
+def _batch_inline(_: object, args: Sequence[Any], axes: Sequence[int | None], *, jaxpr: ClosedJaxpr) -> Any:
     if all(axis is None for axis in axes):
         return inline_p.bind(*args, jaxpr=jaxpr), [None] * len(jaxpr.out_avals)
     return jax.vmap(jaxpr_as_fun(jaxpr), tuple(axes))(*args), [0] * len(jaxpr.out_avals)
@@ -40,7 +40,7 @@ def pruned(
     return ClosedJaxpr(jaxpr, ()), list(inputs)
 
 
-def bind(equation: JaxprEqn, values: Sequence[Any], **changes: Any) -> list[Any]:
+def bind(equation: JaxprEqn, values: Sequence[Any], **changes: object) -> list[Any]:
     """Apply an equation's operation to other values, and perhaps with other settings."""
     primitive = equation.primitive
     with equation.ctx.manager:
@@ -52,7 +52,7 @@ def replaced(equation: JaxprEqn, function: Callable[[list[Any]], Sequence[Any]])
     """An equation that computes the same outputs as `function(inputs)`."""
     variables: list[Any] = [variable for variable in equation.invars if not isinstance(variable, Literal)]
 
-    def with_literals(*values: Any) -> Sequence[Any]:
+    def with_literals(*values: object) -> Sequence[Any]:
         given = iter(values)
         return function([v.val if isinstance(v, Literal) else next(given) for v in equation.invars])
 
@@ -94,7 +94,7 @@ class Rewriter:
         self._rule = rule
         self._done: dict[int, tuple[object, Any]] = {}
 
-    def __call__(self, value: Any) -> Any:
+    def __call__(self, value: object) -> Any:
         if isinstance(value, tuple):
             parts = [self(part) for part in value]
             if all(new is old for new, old in zip(parts, value, strict=True)):

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
+from jaxtyping import Array, ArrayLike
 
 from .jaxprs import bind, inline_p
 
@@ -107,7 +108,9 @@ class _Tile:
             known.update(zip(equation.outvars, self._apply(equation, read(equation.invars)), strict=True))
         return read(jaxpr.outvars)
 
-    def spread(self, values: Sequence[Any], variables: Sequence[Any], wanted: Any = None) -> list[Any]:
+    def spread(
+        self, values: Sequence[Any], variables: Sequence[Any], wanted: Sequence[bool] | None = None
+    ) -> list[Any]:
         """The values, with lanes added to those that want them, by default all."""
         wanted = [True] * len(values) if wanted is None else wanted
         return [
@@ -156,7 +159,7 @@ class _Tile:
                 return after
             carry = after
 
-    def _call(self, closed: ClosedJaxpr, inputs: Sequence[Any], wanted: Any) -> list[Any]:
+    def _call(self, closed: ClosedJaxpr, inputs: Sequence[Any], wanted: Sequence[bool] | None) -> list[Any]:
         return self.spread(self.run(closed.jaxpr, [*closed.consts, *inputs]), closed.jaxpr.outvars, wanted)
 
     def _apply(self, equation: JaxprEqn, values: list[Any]) -> list[Any]:
@@ -197,7 +200,7 @@ class _Tile:
         def going(carry: list[Any]) -> Any:
             return self._call(p["cond_jaxpr"], values[:tested] + carry, [False])[0]
 
-        def mask(active: Any, shape: tuple[int, ...]) -> Any:
+        def mask(active: Array, shape: tuple[int, ...]) -> Any:
             # A loop that is already vectorised has a test for each entry of its carry's first axes.
             own = p["cond_jaxpr"].out_avals[0].ndim
             return lax.broadcast_in_dim(active, shape, [*range(own), len(shape) - 1][: active.ndim])
@@ -220,7 +223,7 @@ class _Tile:
         line = _shifted(p)
         line = line if all(results[i] for i in line) else []
 
-        def whole(count: Any, history: Any, others: list[Any]) -> list[Any]:
+        def whole(count: ArrayLike, history: ArrayLike, others: list[Any]) -> list[Any]:
             carry = list(others)
             for age, i in enumerate(line):
                 carry[i] = lax.dynamic_index_in_dim(

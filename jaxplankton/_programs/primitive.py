@@ -15,6 +15,7 @@ from jax.custom_batching import custom_vmap
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 from jax.interpreters import partial_eval as pe
+from jaxtyping import PyTree
 
 from .compiler import for_cpu
 from .digest import is_digesting
@@ -51,12 +52,12 @@ def is_current(jaxpr: Jaxpr) -> bool:
     return all(origin.is_current() for origin in {routine.origin for routine in routines})
 
 
-def _is_elsewhere(array: Any) -> bool:
+def _is_elsewhere(array: PyTree) -> bool:
     return getattr(array, "committed", False) and array.devices() != {jax.local_devices()[0]}
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _on_any_device(routine: Routine, *arrays: Any) -> list[Any]:
+def _on_any_device(routine: Routine, *arrays: PyTree) -> list[Any]:
     return apply(routine, arrays)
 
 
@@ -78,7 +79,7 @@ def _linear_after(count: int, inputs: Sequence[Any], routine: Routine) -> Traits
     return Traits(routine.traits.hot, linear=tuple(place >= count for place in range(len(inputs))))
 
 
-def _abstract(*_: Any, routine: Routine) -> list[jax.core.ShapedArray]:
+def _abstract(*_: object, routine: Routine) -> list[jax.core.ShapedArray]:
     return [jax.core.ShapedArray(o.shape, o.dtype, weak_type=o.weak_type) for o in routine.signature.outputs]
 
 
@@ -87,8 +88,8 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, routine: Routine) -
     moving = tuple(type(t) is not ad.Zero and jax.typeof(t).dtype != jax.dtypes.float0 for t in tangents)
     smooth = [jnp.issubdtype(output.dtype, jnp.inexact) for output in routine.signature.outputs]
 
-    def linearized(*arrays: Any) -> tuple[list[Any], None]:
-        def function(*changing: Any) -> tuple[list[Any], list[Any]]:
+    def linearized(*arrays: PyTree) -> tuple[list[Any], None]:
+        def function(*changing: PyTree) -> tuple[list[Any], list[Any]]:
             outputs = routine.inline(*_merged(moving, changing, _chosen(arrays, _opposite(moving))))
             return _chosen(outputs, smooth), outputs
 
@@ -97,7 +98,7 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, routine: Routine) -
         forward.notes.append(structure)
         return [*outputs, *residuals], None
 
-    def tangent_map(*arrays: Any) -> tuple[list[Any], None]:
+    def tangent_map(*arrays: PyTree) -> tuple[list[Any], None]:
         _ = forward.jaxpr  # Tracing it gives the linear map's structure.
         linear = jax.tree.unflatten(forward.notes[-1], arrays[:count])
         return linear(*arrays[count:]), None
@@ -114,7 +115,7 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, routine: Routine) -
     return outputs, _merged(smooth, changes, still)
 
 
-def _transpose(cotangents: Sequence[Any], *inputs: Any, routine: Routine) -> list[Any]:
+def _transpose(cotangents: Sequence[Any], *inputs: PyTree, routine: Routine) -> list[Any]:
     linear = tuple(map(ad.is_undefined_primal, inputs))
     wanted = tuple(type(cotangent) is not ad.Zero for cotangent in cotangents)
     known = _chosen(inputs, _opposite(linear))
@@ -122,8 +123,8 @@ def _transpose(cotangents: Sequence[Any], *inputs: Any, routine: Routine) -> lis
     if not any(wanted):
         return [None] * len(inputs)
 
-    def transposed(*arrays: Any) -> tuple[Sequence[Any], None]:
-        def function(*unknown: Any) -> list[Any]:
+    def transposed(*arrays: PyTree) -> tuple[Sequence[Any], None]:
+        def function(*unknown: PyTree) -> list[Any]:
             return _chosen(routine.inline(*_merged(linear, unknown, arrays[:count])), wanted)
 
         unknown = [array.abstract() for array in _chosen(routine.inputs, linear)]
@@ -136,13 +137,13 @@ def _transpose(cotangents: Sequence[Any], *inputs: Any, routine: Routine) -> lis
 
 
 def _batch(
-    _: Any, arrays: Sequence[Any], axes: Sequence[int | None], *, routine: Routine
+    _: object, arrays: Sequence[Any], axes: Sequence[int | None], *, routine: Routine
 ) -> tuple[list, list]:
     axes = tuple(axes)
     if all(axis is None for axis in axes):
         return apply(routine, arrays), [None] * len(routine.signature.outputs)
 
-    def batched(*arrays: Any) -> tuple[list[Any], tuple[int | None, ...]]:
+    def batched(*arrays: PyTree) -> tuple[list[Any], tuple[int | None, ...]]:
         # Only a rule for `vmap` is told which values vary along the batch.
         differs = [False] * len(routine.signature.outputs)
         watched = custom_vmap(lambda outputs: outputs)
@@ -170,7 +171,7 @@ def _batch(
     return apply(batch, arrays), list(batch.signature.detail)
 
 
-def _prune(used: list[bool], *others: Any) -> tuple[list[bool], JaxprEqn | None]:
+def _prune(used: list[bool], *others: PyTree) -> tuple[list[bool], JaxprEqn | None]:
     """Dead-code elimination, so that what a caller leaves unused is neither differentiated nor compiled."""
     equation: JaxprEqn = others[-1]  # Newer releases of JAX pass more before it.
     routine: Routine = equation.params["routine"]
@@ -182,11 +183,11 @@ def _prune(used: list[bool], *others: Any) -> tuple[list[bool], JaxprEqn | None]
     def needed_inputs() -> tuple[list[Any], tuple[bool, ...]]:
         return [], tuple(pruned(routine.jaxpr, used, keep_inputs=False)[1])
 
-    def part(*arrays: Any) -> tuple[list[Any], None]:
+    def part(*arrays: PyTree) -> tuple[list[Any], None]:
         return jaxpr_as_fun(pruned(routine.jaxpr, used, keep_inputs=False)[0])(*arrays), None
 
     def part_for_cpu() -> ClosedJaxpr:
-        def function(*arrays: Any) -> list[Any]:
+        def function(*arrays: PyTree) -> list[Any]:
             unused = [jnp.zeros(a.shape, a.dtype) for a in _chosen(routine.inputs, _opposite(needed))]
             return _chosen(jaxpr_as_fun(routine.cpu_jaxpr())(*_merged(needed, arrays, unused)), used)
 
@@ -201,11 +202,11 @@ def _prune(used: list[bool], *others: Any) -> tuple[list[bool], JaxprEqn | None]
     return list(needed), equation.replace(invars=inputs, outvars=outputs, params={"routine": smaller})
 
 
-def _inline(*arrays: Any, routine: Routine) -> list[Any]:
+def _inline(*arrays: PyTree, routine: Routine) -> list[Any]:
     return routine.inline(*arrays)
 
 
-def _inline_for_cpu(*arrays: Any, routine: Routine) -> list[Any]:
+def _inline_for_cpu(*arrays: PyTree, routine: Routine) -> list[Any]:
     with routine.origin.tracing():
         return jaxpr_as_fun(for_cpu(routine.cpu_jaxpr()))(*arrays)
 

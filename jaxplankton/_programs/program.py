@@ -12,6 +12,7 @@ import jax
 import jax.core
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
+from jaxtyping import PyTree
 
 from .._numerics.backend import cores
 from .digest import Outline, digest_of, memo_if_unchanged, outlines_in
@@ -60,7 +61,7 @@ class _Frame(NamedTuple):
                 static.append((place, type(leaf), leaf))
         return cls(tree, tuple(static)), arrays
 
-    def filled(self, arrays: Any) -> Any:
+    def filled(self, arrays: PyTree) -> Any:
         leaves = list(arrays)
         for place, _, leaf in self.static:
             leaves.insert(place, leaf)
@@ -119,7 +120,7 @@ class Program(Generic[Arguments, Result]):
     def _routine(
         self, frame: _Frame, inputs: tuple[ArrayType, ...], digests: dict[Outline, Digest]
     ) -> Routine | None:
-        def on_arrays(*arrays: Any) -> tuple[list[Any], _Frame]:
+        def on_arrays(*arrays: PyTree) -> tuple[list[Any], _Frame]:
             args, kwargs = frame.filled(arrays)
             returned, outputs = _Frame.split(self._function(*args, **kwargs))
             return outputs, returned

@@ -15,6 +15,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.stages import Compiled
 from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
 
 from . import disk, executables
 from .compiler import compile_program
@@ -34,7 +35,7 @@ class ArrayType(NamedTuple):
     weak_type: bool
 
     @classmethod
-    def of(cls, array: Any) -> "ArrayType":
+    def of(cls, array: PyTree) -> "ArrayType":
         if isinstance(array, np.ndarray | np.generic) and jax.config.jax_enable_x64:  # pyright: ignore
             return cls(array.shape, array.dtype, False)  # A tenth of the time that JAX takes to say so.
         abstract = array if isinstance(array, jax.core.ShapedArray) else jax.typeof(array)
@@ -140,7 +141,7 @@ class Routine:
     def jaxpr(self) -> ClosedJaxpr:
         return self._jaxpr or self._trace()[0]
 
-    def inline(self, *arrays: Any) -> list[Any]:
+    def inline(self, *arrays: PyTree) -> list[Any]:
         """Apply the routine as an ordinary jitted function."""
         return jaxpr_as_fun(self.jaxpr)(*arrays)
 
@@ -165,7 +166,7 @@ class Routine:
     def _trace(self) -> tuple[ClosedJaxpr, Signature]:
         details = []
 
-        def function(*arrays: Any) -> list[Any]:
+        def function(*arrays: PyTree) -> list[Any]:
             outputs, detail = self._function(*arrays)
             details.append(detail)
             return list(outputs)

@@ -77,7 +77,7 @@ class Speller:
         objects = tuple(self._objects)
         return Digest(hashed(text), self.portable, self.traced, tuple(map(id, objects)), objects)
 
-    def spell(self, value: Any, covered: bool = False) -> str:
+    def spell(self, value: object, covered: bool = False) -> str:
         if isinstance(value, _PLAIN):
             return repr(value)
         if isinstance(value, Digest):
@@ -165,7 +165,7 @@ class Speller:
             held = [value for value in held if not any(value is other for other in mutable)]
         return text + self.spell(held)
 
-    def _instance(self, value: Any) -> str:
+    def _instance(self, value: object) -> str:
         if hasattr(value, "_computed"):  # A model that a callback holds: only its static parts can be read.
             return self.spell(jax.tree.structure(value))
         if isinstance(own := getattr(value, "digest", None), Digest):

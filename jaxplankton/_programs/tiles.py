@@ -11,6 +11,7 @@ import jax
 import jax.core
 import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, Jaxpr
+from jaxtyping import PyTree
 
 from .jaxprs import expanded, trace_as_call
 from .lanes import across_lanes
@@ -60,7 +61,7 @@ def in_tiles(
         return jnp.moveaxis(array.reshape(count, CPU_TILE, *array.shape[1:]), 1, -1)
 
     def function_with(vectorise: Vectoriser) -> Callable[..., list[Any]]:
-        def over_tiles(*arrays: Any) -> list[Any]:
+        def over_tiles(*arrays: PyTree) -> list[Any]:
             tiles = {place: tiled(arrays[place], axis) for place, axis in batched.items()}
             found = jax.lax.map(
                 lambda tile: vectorise(jaxpr, [*(dict(enumerate(arrays)) | tile).values()]), tiles

@@ -51,7 +51,7 @@ class Output(NamedTuple):
         return math.prod(self.shape) * self.dtype.itemsize
 
 
-def flatten(returned: Any, states: Sequence[str], orbits: bool) -> tuple[list[Output], list[Array]]:
+def flatten(returned: object, states: Sequence[str], orbits: bool) -> tuple[list[Output], list[Array]]:
     """The real arrays in what a function returned, and their descriptions."""
     outputs, arrays = [], []
     for path, value, declared in _leaves(returned, (), {}, orbits):
@@ -80,7 +80,7 @@ def flatten(returned: Any, states: Sequence[str], orbits: bool) -> tuple[list[Ou
 
 
 def _leaves(
-    value: Any, path: tuple[str, ...], declared: Mapping[str, Any], orbits: bool
+    value: object, path: tuple[str, ...], declared: Mapping[str, Any], orbits: bool
 ) -> Iterator[tuple[tuple[str, ...], Any, Mapping[str, Any]]]:
     if value is None or (declared.get("orbit") and not orbits):
         return
@@ -93,7 +93,7 @@ def _leaves(
         yield from _leaves(part, (*path, str(name)), metadata.get(name, {}), orbits)
 
 
-def _parts(value: Any, path: tuple[str, ...]) -> Mapping[Any, Any] | None:
+def _parts(value: object, path: tuple[str, ...]) -> Mapping[Any, Any] | None:
     """A container's contents by name, or None for a leaf."""
     if isinstance(value, Result):
         return value.fields()

@@ -58,7 +58,7 @@ class Points(NamedTuple):
         return np.stack([column[i] for column, i in zip(self.columns.values(), places, strict=True)])
 
 
-def read_points(model: Model, values: Any) -> Points:
+def read_points(model: Model, values: object) -> Points:
     """The checked points of a dict of axes or of a DataFrame."""
     if not isinstance(values, Mapping | pd.DataFrame):
         raise ValueError(
@@ -83,7 +83,7 @@ def read_points(model: Model, values: Any) -> Points:
     return Points(columns, full, (dim,), (len(values),), xr.Dataset(coords=coordinates))
 
 
-def _column(model: Model, name: str, given: Any) -> np.ndarray:
+def _column(model: Model, name: str, given: object) -> np.ndarray:
     if is_traced(given):
         raise ValueError("jp.scan cannot run under jit, vmap or grad; use jax.vmap there")
     try:

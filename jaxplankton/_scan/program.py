@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled
+from jaxtyping import PyTree
 
 from .._programs.compiler import compile_program
 from .._programs.executables import executable
@@ -132,10 +133,10 @@ def over_devices(traced: Traced, mesh: Mesh, vectorise: Vectoriser) -> Any:
     jaxpr = traced.written_out
     results: list[Any] = [variable.aval for variable in jaxpr.outvars]
 
-    def over_tiles(*inputs: Any) -> list[Any]:
+    def over_tiles(*inputs: PyTree) -> list[Any]:
         *shared, budget, used, block = inputs
 
-        def do_tile(i: Any, arrays: list[Any]) -> list[Any]:
+        def do_tile(i: object, arrays: list[Any]) -> list[Any]:
             found = vectorise(jaxpr, [*shared, budget, *block[0, i]])
             return [
                 jax.lax.dynamic_update_index_in_dim(array, part[None], i, 1)

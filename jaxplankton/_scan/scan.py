@@ -34,7 +34,7 @@ def scan(
     orbits: bool = False,
     dims: Mapping[str, Sequence[str] | str] | None = None,
     store: str | os.PathLike | None = None,
-    client: Any = None,
+    client: object = None,
     progress: bool | None = None,
     threads: int | None = None,
     tile: int | None = None,

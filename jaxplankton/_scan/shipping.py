@@ -27,7 +27,7 @@ _FIELD_OPTIONS = ("init", "repr", "kw_only", "default", "default_factory")
 _GENERATED = ("__dict__", "__weakref__", "__dataclass_fields__", "__dataclass_params__", "_abc_impl")
 
 
-def pack(value: Any) -> bytes:
+def pack(value: object) -> bytes:
     """A pickle that holds all the code it needs, besides that of installed packages."""
     with io.BytesIO() as file:
         pickler = _Pickler(file)
@@ -44,7 +44,7 @@ class _Pickler(cloudpickle.Pickler):
         super().__init__(file)
         self.registered: list[types.ModuleType] = []
 
-    def reducer_override(self, obj: Any) -> Any:
+    def reducer_override(self, obj: object) -> Any:
         if isinstance(obj, types.ModuleType):
             self._include(obj)
         elif isinstance(obj, type | types.FunctionType):

@@ -251,7 +251,7 @@ def _create(
     try:
         group = zarr.create_group(draft, zarr_format=3, attributes={**frame.attrs, _LAYOUT: layout})
 
-        def create(name: Any, dims: Iterable[Any], attrs: Mapping[Any, Any], **options: Any) -> Any:
+        def create(name: object, dims: Iterable[Any], attrs: Mapping[Any, Any], **options: Any) -> Any:
             return group.create_array(
                 names[name],
                 dimension_names=[names[dim] for dim in dims],

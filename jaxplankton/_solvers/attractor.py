@@ -1,12 +1,12 @@
 """What a run ends up on."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._model.component import changed
 from .._model.model import Model
@@ -71,10 +71,10 @@ class _Wandering(NamedTuple):
 @unchanged()
 def attractor(
     model: Model,
-    y0: Any = None,
+    y0: object = None,
     *,
-    max_steps: Any = BUDGETS[-1],
-    patience: Any = 300_000,
+    max_steps: ArrayLike = BUDGETS[-1],
+    patience: object = 300_000,
     segments: int | None = None,
     solver: diffrax.AbstractSolver | None = None,
     progress: bool | None = None,

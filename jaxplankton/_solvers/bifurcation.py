@@ -1,7 +1,7 @@
 """Hopf points, folds and branch points of equilibria."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -75,7 +75,7 @@ class Hopf(Bifurcation):
 
 
 @unchanged()
-def hopf(model: Model, parameter: str, guess: Any = None, *, throw: bool = True) -> Hopf:
+def hopf(model: Model, parameter: str, guess: object = None, *, throw: bool = True) -> Hopf:
     """Find the value of a parameter at which an equilibrium starts to oscillate.
 
     Args:
@@ -100,7 +100,7 @@ def hopf(model: Model, parameter: str, guess: Any = None, *, throw: bool = True)
 
 
 @unchanged()
-def fold(model: Model, parameter: str, guess: Any = None, *, throw: bool = True) -> Bifurcation:
+def fold(model: Model, parameter: str, guess: object = None, *, throw: bool = True) -> Bifurcation:
     """Find the value of a parameter at which two equilibria meet and vanish. Arguments are as for `hopf`.
 
     Examples:
@@ -119,7 +119,7 @@ def fold(model: Model, parameter: str, guess: Any = None, *, throw: bool = True)
 
 
 @unchanged()
-def branch_point(model: Model, parameter: str, guess: Any = None, *, throw: bool = True) -> Bifurcation:
+def branch_point(model: Model, parameter: str, guess: object = None, *, throw: bool = True) -> Bifurcation:
     """Find the value of a parameter at which two branches of equilibria cross, as when a species invades.
 
     Arguments are as for `hopf`. With no guess, states with extinct species are followed too.

@@ -11,7 +11,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .._numerics.status import Status
 from .._numerics.tracing import is_traced
@@ -55,7 +55,7 @@ def lanes_branch_apart() -> None:
         offer.lockstep = False
 
 
-def within_budget(search: Callable[[Any], R], max_steps: Any) -> R:
+def within_budget(search: Callable[[Any], R], max_steps: ArrayLike) -> R:
     """`search(max_steps)`, or with the smaller budget that a scan offers."""
     offer = _offer.get()
     # Nothing can be passed out of a transformation within the scanned function.

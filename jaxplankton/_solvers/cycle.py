@@ -1,13 +1,12 @@
 """Cycles, and the periodic responses of forced models."""
 
 import functools
-from typing import Any
 
 import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float, PyTree
 
 from .._model.model import Model
 from .._model.scales import check_rtol, start_of, with_solver
@@ -61,12 +60,12 @@ class Cycle(Summarised):
 @unchanged()
 def cycle(
     model: Model,
-    guess: Any = None,
+    guess: object = None,
     *,
     segments: int | None = None,
     rtol: float = RTOL,
     solver: diffrax.AbstractSolver | None = None,
-    max_steps: Any = BUDGETS[-1],
+    max_steps: ArrayLike = BUDGETS[-1],
     progress: bool | None = None,
     throw: bool = True,
 ) -> Cycle:
@@ -128,7 +127,12 @@ def count_segments(model: Model, segments: int | None) -> int:
 
 
 def find_cycle(
-    model: Model, guess: Guess | None, segments: int, rtol: Any, max_steps: Any, detect: bool = False
+    model: Model,
+    guess: Guess | None,
+    segments: int,
+    rtol: ArrayLike,
+    max_steps: ArrayLike,
+    detect: bool = False,
 ) -> Settling:
     """The search behind `cycle`, with a status that is ok only if it found one."""
     model, guess = jax.lax.stop_gradient((model, guess))
@@ -182,7 +186,7 @@ def _smooth_multipliers(values: Array, args: tuple[Shooting, Array, Model]) -> A
 
 
 def describe_cycle(
-    system: Shooting, u: Array, model: Model, blocks: Array, status: Array, inputs: Any
+    system: Shooting, u: Array, model: Model, blocks: Array, status: Array, inputs: PyTree
 ) -> Cycle:
     args, period = (system, u, model), system.period(u, model)
     extent, (minimum, maximum), mean = cycle_extent(*args)

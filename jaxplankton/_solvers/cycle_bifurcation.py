@@ -1,6 +1,6 @@
 """Folds, period doublings and torus bifurcations of cycles."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -63,7 +63,7 @@ class Torus(CycleBifurcation):
 
 @unchanged()
 def cycle_fold(
-    model: Model, parameter: str, guess: Any = None, *, segments: int | None = None, throw: bool = True
+    model: Model, parameter: str, guess: object = None, *, segments: int | None = None, throw: bool = True
 ) -> CycleBifurcation:
     """Find the value of a parameter at which two cycles meet and vanish.
 
@@ -91,7 +91,7 @@ def cycle_fold(
 
 @unchanged()
 def period_doubling(
-    model: Model, parameter: str, guess: Any = None, *, segments: int | None = None, throw: bool = True
+    model: Model, parameter: str, guess: object = None, *, segments: int | None = None, throw: bool = True
 ) -> CycleBifurcation:
     """Find the value of a parameter at which a cycle's period doubles. Arguments are as for `cycle_fold`.
 
@@ -107,7 +107,7 @@ def period_doubling(
 
 @unchanged()
 def torus(
-    model: Model, parameter: str, guess: Any = None, *, segments: int | None = None, throw: bool = True
+    model: Model, parameter: str, guess: object = None, *, segments: int | None = None, throw: bool = True
 ) -> Torus:
     """Find the value of a parameter at which a torus is born from a cycle (a Neimark-Sacker bifurcation).
 

@@ -1,7 +1,5 @@
 """Equilibria."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -45,7 +43,7 @@ class Equilibrium(Result):
 
 @unchanged()
 def equilibrium(
-    model: Model, guess: Any = None, *, uninvadable: bool = False, throw: bool = True
+    model: Model, guess: object = None, *, uninvadable: bool = False, throw: bool = True
 ) -> Equilibrium:
     """Find a steady state.
 

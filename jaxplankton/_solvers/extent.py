@@ -1,13 +1,13 @@
 """The extremes and integrals of what is observed along a run."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from .._model.events import Side
 from .._model.family import as_model
@@ -33,24 +33,24 @@ class Observer(eqx.Module):
     observe: Observe = eqx.field(static=True)
     extinct: Bool[Array, " n"] | None = None
 
-    def __call__(self, field: Any, t: Array, y: Array) -> Array:
+    def __call__(self, field: PyTree, t: Array, y: Array) -> Array:
         y = y if self.extinct is None else jnp.where(self.extinct, 0.0, y)
         if self.observe is states:
             return y
         return self.observe(field.model_at(t) if isinstance(field, Side) else as_model(field), t, y)
 
-    def moving(self, field: Any, t: Array, y: Array, f: Array) -> tuple[Array, Array]:
+    def moving(self, field: PyTree, t: Array, y: Array, f: Array) -> tuple[Array, Array]:
         """The value and its rate of change, where the state's is f."""
         return jax.jvp(lambda t, y: self(field, t, y), (t, y), (jnp.ones(()), f))
 
-    def either_side(self, calendar: Calendar, field: Any, t: Array, y: Array) -> Float[Array, "2 m"]:
+    def either_side(self, calendar: Calendar, field: PyTree, t: Array, y: Array) -> Float[Array, "2 m"]:
         """The values before and after whatever breaks there are at t, from the state before them."""
         if not calendar.breaks:
             return jnp.stack([self(field, t, y)] * 2)
         before, after = calendar.breaks[0].before, calendar.breaks[-1].after
         return jnp.stack([self(before, t, y), self(after, t, calendar.jump(t, y))])
 
-    def piece(self, calendar: Calendar, field: Any, t: Array, piece: Piece) -> Piece:
+    def piece(self, calendar: Calendar, field: PyTree, t: Array, piece: Piece) -> Piece:
         """A step of the solution as a step of what is observed."""
         start, end = t, t + piece.h
         if calendar.times:
@@ -118,7 +118,7 @@ class Extent(NamedTuple):
 
 
 def traverse(
-    field: Any,
+    field: PyTree,
     integrator: Integrator,
     starts: Array,
     spans: Array,

@@ -41,7 +41,7 @@ def field_column(model: Model, name: str) -> str:
     return free_name(name, [*model.parameters, *model.states, *output_layout(model).names])
 
 
-def read_guess(model: Model, guess: Any, parameter: str | None = None) -> Guess | None:
+def read_guess(model: Model, guess: object, parameter: str | None = None) -> Guess | None:
     """A guess in one form, or None for none."""
     if guess is None:
         return None

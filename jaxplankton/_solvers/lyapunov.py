@@ -40,7 +40,7 @@ class Lyapunov(Result):
 @unchanged()
 def lyapunov(
     model: Model,
-    y0: Any = None,
+    y0: object = None,
     *,
     steps: Any = 720_000,
     duration: Any = None,

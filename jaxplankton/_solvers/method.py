@@ -27,7 +27,7 @@ from .result import R
 _finding: ContextVar[bool] = ContextVar("finding", default=False)
 
 
-def as_array(setting: Any, kind: type | None = None) -> Any:
+def as_array(setting: object, kind: type | None = None) -> Any:
     """A solver's setting as data, so that no value of it compiles anew."""
     return (jnp if is_traced(setting) else np).asarray(setting, kind)
 

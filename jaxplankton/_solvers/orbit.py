@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from .._model.component import changed
 from .._model.family import as_model
@@ -26,7 +26,7 @@ OnCycle = tuple[Shooting, Array, Any]
 _TURNING = 1e-4
 
 
-def measure(cycle: Shooting, u: Array, source: Any, observe: Observe = states) -> Extent:
+def measure(cycle: Shooting, u: Array, source: PyTree, observe: Observe = states) -> Extent:
     """The extent of a cycle, with its times as shares of the period and its integral as the mean."""
     cycle, u, source = jax.lax.stop_gradient((cycle, u, source))
     starts, period = jax.vmap(lambda x: cycle.point(x, source))(cycle.nodes(u)), cycle.period(u, source)
@@ -45,7 +45,7 @@ def cycle_extent(
     return extent, bounds, mean
 
 
-def state_at(phase: Array, cycle: Shooting, u: Array, source: Any) -> Array:
+def state_at(phase: Array, cycle: Shooting, u: Array, source: PyTree) -> Array:
     """The state at a share of the period, from the node before it."""
     phase = phase - jnp.floor(phase)
     i = jnp.sum(jnp.cumsum(cycle.fractions)[:-1] <= phase)
@@ -110,7 +110,7 @@ def samples(count: int, extent: Extent, args: OnCycle) -> Float[Array, "count n"
     return jax.vmap(lambda phase: state_at(phase, *args))(phases)
 
 
-def _in_one_lap(phases: Array, cycle: Shooting, u: Array, source: Any) -> Array:
+def _in_one_lap(phases: Array, cycle: Shooting, u: Array, source: PyTree) -> Array:
     """`state_at` for many phases, from one run of each segment through all that lie in it."""
     phases = phases - jnp.floor(phases)
     order, spans = jnp.argsort(phases), cycle.spans(u, source)

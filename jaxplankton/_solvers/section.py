@@ -52,8 +52,8 @@ def poincare(
     *,
     direction: int = 1,
     count: int = 500,
-    skip: Any = 200,
-    max_steps: Any = _WAIT,
+    skip: int = 200,
+    max_steps: int = _WAIT,
     solver: diffrax.AbstractSolver | None = None,
     throw: bool = True,
 ) -> Section:
@@ -110,8 +110,8 @@ def maxima(
     y0: Any = None,
     *,
     count: int = 500,
-    skip: Any = 200,
-    max_steps: Any = _WAIT,
+    skip: int = 200,
+    max_steps: int = _WAIT,
     solver: diffrax.AbstractSolver | None = None,
     throw: bool = True,
 ) -> Section:
@@ -151,7 +151,7 @@ def _surface(model: Model, function: Callable[[Any, Any], Any]) -> Surface | Non
     return Surface(converted if traced else function, shapes, tuple(traced))
 
 
-def _check(model: Model, count: int, skip: Any) -> None:
+def _check(model: Model, count: int, skip: int) -> None:
     check_model(model)
     require_repeating(model)
     for name, value, least in (("count", count, 1), ("skip", skip, 0)):
@@ -159,7 +159,7 @@ def _check(model: Model, count: int, skip: Any) -> None:
             raise ValueError(f"{name} must be a whole number of {least} or more, not {value!r}")
 
 
-def _collect(model: Model, mark: AbstractMark, y0: Any, count: int, skip: int, max_steps: Any) -> Section:
+def _collect(model: Model, mark: AbstractMark, y0: object, count: int, skip: int, max_steps: int) -> Section:
     start = None if y0 is None else as_state(model, y0, "y0")
     lanes_branch_apart()
 

@@ -48,7 +48,7 @@ class Trajectory(Result):
 def simulate(
     model: Model,
     ts: Any,
-    y0: Any = None,
+    y0: object = None,
     *,
     rtol: float = 1e-10,
     solver: diffrax.AbstractSolver | None = None,
@@ -103,7 +103,7 @@ def simulate(
     return deliver(result, "simulate", throw)
 
 
-def check_times(model: Model, ts: Any) -> Any:
+def check_times(model: Model, ts: object) -> Any:
     """Times as a float array: NumPy if their values are known."""
     ts = jnp.asarray(ts, float) if is_traced(ts) else np.asarray(ts, float)
     if ts.ndim != 1 or len(ts) < 2:
@@ -122,7 +122,7 @@ def check_times(model: Model, ts: Any) -> Any:
     return ts
 
 
-def suited(model: Model, ts: Any, y0: Any = None) -> Model:
+def suited(model: Model, ts: object, y0: object = None) -> Model:
     """The model or, if a run over these times is stiff, a copy that is stepped by the stiff method."""
     if not method_is_open(model):
         return model

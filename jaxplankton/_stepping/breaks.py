@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Array, ArrayLike, Bool, PyTree
 
 from .piece import Field
 
@@ -67,13 +67,13 @@ class AbstractExtension(eqx.Module):
         return self.extend(lambda field: field, t, state)
 
 
-def breaks_of(field: Any, find: FindBreaks | None) -> list[Break]:
+def breaks_of(field: PyTree, find: FindBreaks | None) -> list[Break]:
     """The breaks of a field, given how to find those of the innermost."""
     if find is None or not isinstance(field, AbstractExtension):
         return [] if find is None else find(field)
 
     def extended(i: int, times: Times) -> Break:
-        def inner(field: Any) -> Break:
+        def inner(field: PyTree) -> Break:
             return breaks_of(field, find)[i]
 
         return Break(
@@ -103,10 +103,10 @@ class Calendar(NamedTuple):
     def times(self) -> list[Times]:
         return [*(each.times for each in self.breaks), *self.kinks]
 
-    def early(self, t: Any) -> Array:
+    def early(self, t: ArrayLike) -> Array:
         return nudged(t, -1, self.times)
 
-    def late(self, t: Any) -> Array:
+    def late(self, t: ArrayLike) -> Array:
         return nudged(t, 1, self.times)
 
     def after(self, t: Array) -> Array:
@@ -154,7 +154,7 @@ class Calendar(NamedTuple):
         return y
 
 
-def nudged(t: Any, side: int, among: Sequence[Times]) -> Array:
+def nudged(t: ArrayLike, side: int, among: Sequence[Times]) -> Array:
     """The time just before t (side -1) or just after it (+1), beyond the rounding of all these times."""
     longest = sum(jnp.abs(times.period) for times in among if times.period is not None)
     t = jnp.asarray(t, float)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._numerics.derivatives import present
 from .breaks import AbstractExtension, Break, nudged
@@ -19,7 +19,7 @@ class AbstractStack(AbstractExtension):
     integrals: ClassVar[int] = 0
 
 
-def solution_field(field: Any) -> Field:
+def solution_field(field: PyTree) -> Field:
     """The field of a stack's first row."""
     return solution_field(field.field) if isinstance(field, AbstractStack) else field
 
@@ -36,7 +36,7 @@ class Variational(AbstractStack):
         """The stack of `rule(field_at, moving, direction, tangent)`, which gives a value and its tangent."""
         moving, fixed = eqx.partition(self.field, self.directions is not None and present(self.directions))
 
-        def along(direction: Any, tangent: Array) -> tuple[Array, Array]:
+        def along(direction: PyTree, tangent: Array) -> tuple[Array, Array]:
             direction = moving if self.directions is None else direction
             return rule(lambda moving: eqx.combine(moving, fixed), moving, direction, tangent)
 
@@ -44,7 +44,9 @@ class Variational(AbstractStack):
         return jnp.concatenate([value[None], tangents])
 
     def extend(self, rates: Callable[[Any], Field], t: Array, state: Array) -> Array:
-        def rule(field_at: Callable, moving: Any, direction: Any, tangent: Array) -> tuple[Array, Array]:
+        def rule(
+            field_at: Callable, moving: PyTree, direction: PyTree, tangent: Array
+        ) -> tuple[Array, Array]:
             return jax.jvp(lambda m, y: rates(field_at(m))(t, y), (moving, state[0]), (direction, tangent))
 
         return self._along_each(rule, state)
@@ -54,7 +56,9 @@ class Variational(AbstractStack):
         here = find(self.field)
         just_before = nudged(jax.lax.stop_gradient(t), -1, [here.times])
 
-        def rule(field_at: Callable, moving: Any, direction: Any, tangent: Array) -> tuple[Array, Array]:
+        def rule(
+            field_at: Callable, moving: PyTree, direction: PyTree, tangent: Array
+        ) -> tuple[Array, Array]:
             delay = jax.jvp(lambda m: find(field_at(m)).times.after(just_before), (moving,), (direction,))[1]
             y, tangent = jax.jvp(
                 lambda m, t, y: find(field_at(m)).jump(t, y),

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from .._numerics.derivatives import FEW_INPUTS, count_numbers, present
 from .._numerics.linear_map import evaluate, linear_map, linear_map_p
@@ -61,7 +61,12 @@ def march(field: Field, y0: Array, ts: Array, integrator: Integrator) -> Flowed:
 
 
 def flow(
-    field: Any, y0: Array, ts: Float[Array, " time"], integrator: Integrator, *, whole_in_start: bool = True
+    field: PyTree,
+    y0: Array,
+    ts: Float[Array, " time"],
+    integrator: Integrator,
+    *,
+    whole_in_start: bool = True,
 ) -> Flowed:
     """Solve y' = field(t, y) from y0 at `ts[0]`. The field is a pytree, and its leaves are differentiable.
 
@@ -72,7 +77,7 @@ def flow(
 
 
 @eqx.filter_custom_jvp
-def _flow(field: Any, y0: Array, ts: Array, integrator: Integrator, *, whole_in_start: bool) -> Flowed:
+def _flow(field: PyTree, y0: Array, ts: Array, integrator: Integrator, *, whole_in_start: bool) -> Flowed:
     return march(field, y0, ts, integrator)
 
 
@@ -96,7 +101,7 @@ def _flow_jvp(primals: tuple, tangents: tuple, *, whole_in_start: bool) -> tuple
 
 
 def _by_whole_jacobian(
-    problem: _Problem, d_field: Any, d_y0: Any, whole_in_start: bool
+    problem: _Problem, d_field: PyTree, d_y0: PyTree, whole_in_start: bool
 ) -> tuple[Flowed, Array]:
     field, y0, ts, integrator = problem
     # Each direction is as long as its input is large, so one tolerance suits them all.
@@ -112,7 +117,7 @@ def _by_whole_jacobian(
     return Flowed(stacks[:, 0], steps, status), d_ys
 
 
-def _by_adjoint(problem: _Problem, d_field: Any, d_y0: Any) -> Array:
+def _by_adjoint(problem: _Problem, d_field: PyTree, d_y0: PyTree) -> Array:
     tangent = _Problem(d_field, d_y0, None, None)
     entries = jax.tree.map(lambda d: d[None], tangent)
     return linear_map(_push, functools.partial(_pull, wanted=_places(tangent)), problem, entries)[0]
@@ -191,13 +196,13 @@ def _hessian_product(
     return jax.grad(slope)(*_split(problem, wanted))
 
 
-def _curvature(point: tuple[_Problem, Array], directions: _Problem, **places: Any) -> _Problem:
+def _curvature(point: tuple[_Problem, Array], directions: _Problem, **places: object) -> _Problem:
     """For each direction, the product for each cotangent."""
     product = functools.partial(_hessian_product, point[0], **places)
     return jax.vmap(lambda direction: jax.vmap(lambda c: product(c, direction))(point[1]))(directions)
 
 
-def _curvature_transposed(point: tuple[_Problem, Array], directions: _Problem, **places: Any) -> _Problem:
+def _curvature_transposed(point: tuple[_Problem, Array], directions: _Problem, **places: object) -> _Problem:
     """A Hessian is symmetric, so only the two sets of leaves change roles."""
     product = functools.partial(_hessian_product, point[0], **places)
     products = jax.vmap(lambda each: jax.vmap(product)(point[1], each))(directions)

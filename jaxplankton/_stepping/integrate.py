@@ -11,7 +11,7 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._numerics.status import Status, fails, first_failure
 from .breaks import Calendar, FindBreaks, Interval, Times, breaks_of
@@ -84,21 +84,21 @@ class Integrator(eqx.Module):
         """A bound that keeps time finite in a run that has come to rest."""
         return (_LONGEST_IMPLICIT if self.implicit else _LONGEST_EXPLICIT) / rate
 
-    def calendar(self, field: Any) -> Calendar:
+    def calendar(self, field: PyTree) -> Calendar:
         return Calendar(breaks_of(field, self.find_breaks), self.kinks)
 
-    def clocked(self, field: Any, interval: Interval | None) -> Clocked:
+    def clocked(self, field: PyTree, interval: Interval | None) -> Clocked:
         """The field as it is within an interval between breaks."""
         if interval is None:
             return Clocked(field, lambda t: t)
         return Clocked(field, lambda t: self.calendar(field).inside(interval, t))
 
-    def slope_before(self, field: Any, t: Array, y: Array) -> Array:
+    def slope_before(self, field: PyTree, t: Array, y: Array) -> Array:
         """The field at t or, if it switches there, just before."""
         breaks = self.calendar(field).breaks
         return (breaks[0].before if breaks else field)(t, y)
 
-    def start(self, field: Field, t: Any, y: Array) -> Run:
+    def start(self, field: Field, t: ArrayLike, y: Array) -> Run:
         """A run from the state y, which comes before any jump at t."""
         t, calendar, interval = jnp.asarray(t, float), self.calendar(field), None
         if calendar.times:
@@ -121,7 +121,7 @@ class Integrator(eqx.Module):
             memory=first_memory(self.solver, field, t, y, self.scale),
         )
 
-    def restart(self, field: Field, run: Run, t: Any, y: Array) -> Run:
+    def restart(self, field: Field, run: Run, t: ArrayLike, y: Array) -> Run:
         """The run moved to another time and state, with its step, count and status."""
         return self.start(field, t, y)._replace(h=run.h, steps=run.steps, status=run.status)
 
@@ -131,7 +131,7 @@ class Integrator(eqx.Module):
         memory = first_memory(self.solver, field, run.t, y, self.scale)
         return run._replace(y=y, f=field(run.t, y), memory=memory)
 
-    def step(self, field: Field, run: Run, stop: Any) -> tuple[Run, Piece]:
+    def step(self, field: Field, run: Run, stop: ArrayLike) -> tuple[Run, Piece]:
         """Try one step, which ends at `stop` or at the next break at the latest.
 
         It first crosses any break on which the run stands. If it is rejected, that is undone too.
@@ -187,12 +187,17 @@ class Integrator(eqx.Module):
         )
         return ended, Piece(h=t - run.t, y0=y0, f0=f0, y1=y, f1=f)
 
-    def advance(self, field: Field, run: Run, stop: Any) -> Run:
+    def advance(self, field: Field, run: Run, stop: ArrayLike) -> Run:
         """Step until `stop`, or until the run fails."""
         return self.fold(field, run, stop, lambda *_: None, None)[0]
 
     def fold(
-        self, field: Field, run: Run, stop: Any, update: Callable[[Any, Array, Piece], Any], record: Any
+        self,
+        field: Field,
+        run: Run,
+        stop: ArrayLike,
+        update: Callable[[Any, Array, Piece], Any],
+        record: PyTree,
     ) -> tuple[Run, Any]:
         """`advance`, calling `record = update(record, t, piece)` for the piece that starts at each t."""
 
@@ -202,7 +207,7 @@ class Integrator(eqx.Module):
 
         return jax.lax.while_loop(lambda c: (c[0].t < stop) & (c[0].status == Status.ok), step, (run, record))
 
-    def _cross(self, field: Field, run: Run, stop: Any) -> tuple[Run, Array]:
+    def _cross(self, field: Field, run: Run, stop: ArrayLike) -> tuple[Run, Array]:
         """The run past any break on which it stands, and where its next step must end.
 
         A break within rounding of `stop` is left for whoever goes on from there.
@@ -242,7 +247,9 @@ class Integrator(eqx.Module):
         rounding = _tick(run.t) * (jnp.abs(run.f) + _STRADDLE * jnp.abs(tried.f1 - run.f))
         return self.rtol * size + rounding + 1e-300
 
-    def _control(self, tried: Attempt, tolerance: Array, negative: Any, h: Array) -> tuple[Array, Array]:
+    def _control(
+        self, tried: Attempt, tolerance: Array, negative: Array | bool, h: Array
+    ) -> tuple[Array, Array]:
         """Whether a step is accepted, and the one to try next."""
         if self.dt is not None or tried.error is None:
             return jnp.all(jnp.isfinite(tried.y)) & ~negative, jnp.asarray(self.dt)

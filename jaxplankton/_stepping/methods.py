@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optimistix as optx
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._numerics.linalg import generic
 from .extensions import AbstractStack, solution_field
@@ -35,11 +35,11 @@ class Clocked(NamedTuple):
     field: Any
     clock: Any
 
-    def __call__(self, t: Array, y: Array, args: Any = None) -> Array:
+    def __call__(self, t: Array, y: Array, args: PyTree = None) -> Array:
         return self.field(self.clock(t), y)
 
 
-def check_solver(solver: Any, dt: float | None = None) -> None:
+def check_solver(solver: object, dt: float | None = None) -> None:
     """Raise a ValueError if a user's solver cannot step an ODE."""
     if isinstance(solver, type) and issubclass(solver, diffrax.AbstractSolver):
         raise ValueError(f"solver must be an instance: write {solver.__name__}(), with the brackets")

@@ -85,7 +85,7 @@ class _Interpolation(diffrax.AbstractLocalInterpolation):
     rise: PyTree
     bends: tuple[PyTree, PyTree, PyTree]
 
-    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> PyTree:
+    def evaluate(self, t0: Any, t1: Array | float | None = None, left: bool = True) -> PyTree:
         if t1 is not None:
             return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
         share = (t0 - self.t0) / jnp.where(self.t1 == self.t0, 1.0, self.t1 - self.t0)
@@ -121,18 +121,20 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver):
     def func(self, terms: diffrax.AbstractTerm, t0: ArrayLike, y0: PyTree, args: PyTree) -> PyTree:
         return terms.vf(t0, y0, args)  # pyright: ignore[reportArgumentType]
 
-    def init(self, terms: diffrax.AbstractTerm, t0: Any, t1: Any, y0: PyTree, args: PyTree) -> None:
+    def init(
+        self, terms: diffrax.AbstractTerm, t0: ArrayLike, t1: ArrayLike, y0: PyTree, args: PyTree
+    ) -> None:
         return None
 
     def step(
         self,
         terms: diffrax.AbstractTerm,
-        t0: Any,
-        t1: Any,
+        t0: Array,
+        t1: Array,
         y0: PyTree,
         args: PyTree,
         solver_state: None,
-        made_jump: Any,
+        made_jump: ArrayLike,
     ) -> tuple[PyTree, PyTree, dict[str, PyTree], None, diffrax.RESULTS]:
         stacked = isinstance(terms, StackTerm)
         start, unravel = (y0, lambda y: y) if stacked else ravel_pytree(y0)

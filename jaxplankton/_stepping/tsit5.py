@@ -23,7 +23,9 @@ def combine(weights: Any, terms: Sequence[PyTree]) -> PyTree:
     return jax.tree.map(lambda *parts: sum(weights[i] * part for i, part in enumerate(parts)), *terms)
 
 
-def _interpolation(*, h: Array, slopes: Sequence[PyTree], **ends: Any) -> diffrax.AbstractLocalInterpolation:
+def _interpolation(
+    *, h: Array, slopes: Sequence[PyTree], **ends: Array
+) -> diffrax.AbstractLocalInterpolation:
     increments = jax.tree.map(lambda *parts: h * jnp.stack(parts), *slopes)
     return diffrax.Tsit5.interpolation_cls(k=increments, **ends)
 
@@ -47,18 +49,20 @@ class LoopedTsit5(diffrax.AbstractAdaptiveSolver):
     def func(self, terms: diffrax.AbstractTerm, t0: ArrayLike, y0: PyTree, args: PyTree) -> PyTree:
         return terms.vf(t0, y0, args)  # pyright: ignore[reportArgumentType]
 
-    def init(self, terms: diffrax.AbstractTerm, t0: Any, t1: Any, y0: PyTree, args: PyTree) -> PyTree:
+    def init(
+        self, terms: diffrax.AbstractTerm, t0: ArrayLike, t1: ArrayLike, y0: PyTree, args: PyTree
+    ) -> PyTree:
         return self.func(terms, t0, y0, args)
 
     def step(
         self,
         terms: diffrax.AbstractTerm,
-        t0: Any,
-        t1: Any,
+        t0: Array,
+        t1: Array,
         y0: PyTree,
         args: PyTree,
         solver_state: PyTree,
-        made_jump: Any,
+        made_jump: ArrayLike,
     ) -> tuple[PyTree, PyTree, dict[str, PyTree], PyTree, diffrax.RESULTS]:
         h, first = terms.contr(t0, t1), solver_state
         if not isinstance(made_jump, bool):

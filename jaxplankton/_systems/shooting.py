@@ -1,12 +1,12 @@
 """The defining system of a cycle by multiple shooting."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._model.component import changed
 from .._model.events import has_breaks
@@ -67,7 +67,7 @@ class Shooting(eqx.Module):
 
     @classmethod
     def through(
-        cls, chart: Chart, orbit: Orbit, period: Array, source: Any, rtol: Any
+        cls, chart: Chart, orbit: Orbit, period: Array, source: PyTree, rtol: ArrayLike
     ) -> tuple["Shooting", Array]:
         """The system for an approximate cycle, and its unknowns."""
         model, nodes = as_model(source), jax.vmap(chart.coordinates)(orbit.nodes) * ~chart.pinned[None]
@@ -79,7 +79,7 @@ class Shooting(eqx.Module):
             u, source
         ), u
 
-    def recentre(self, u: Array, source: Any) -> Self:
+    def recentre(self, u: Array, source: PyTree) -> Self:
         nodes = self.nodes(u)
         if is_forced(as_model(source)):
             return changed(self, anchor=nodes, along=jnp.zeros_like(nodes))
@@ -93,7 +93,7 @@ class Shooting(eqx.Module):
     def nodes(self, u: Array) -> Float[Array, "segments n"]:
         return u[: self.anchor.size].reshape(self.anchor.shape)
 
-    def period(self, u: Array, source: Any) -> Array:
+    def period(self, u: Array, source: PyTree) -> Array:
         model = as_model(source)
         return (
             self.repeats * model.forcing_period
@@ -101,7 +101,7 @@ class Shooting(eqx.Module):
             else jnp.exp(u[self.anchor.size]) / self.chart.rate
         )
 
-    def spans(self, u: Array, source: Any) -> Float[Array, "segments 2"]:
+    def spans(self, u: Array, source: PyTree) -> Float[Array, "segments 2"]:
         """The times at which each segment starts and ends."""
         ends = jnp.cumsum(self.fractions)
         return self.period(u, source) * jnp.stack([jnp.append(0.0, ends[:-1]), ends], axis=1)
@@ -109,10 +109,10 @@ class Shooting(eqx.Module):
     def orbit(self, u: Array) -> Orbit:
         return Orbit(jax.vmap(self.chart.state)(self.nodes(u)), self.fractions)
 
-    def integrator(self, source: Any) -> Integrator:
+    def integrator(self, source: PyTree) -> Integrator:
         return integrator_for(as_model(source), self.chart.scale, self.rtol, SEGMENT_STEPS, repeating=True)
 
-    def point(self, x: Array, source: Any) -> Array:
+    def point(self, x: Array, source: PyTree) -> Array:
         """The state at a node. A state that is used up or removed for a time has no logarithm, and Newton's
         method must not leave it a rounding error below zero.
         """
@@ -121,20 +121,20 @@ class Shooting(eqx.Module):
             return y - jax.lax.stop_gradient(jnp.minimum(y, 0.0))
         return y
 
-    def arrive(self, y: Array, source: Any) -> Array:
+    def arrive(self, y: Array, source: PyTree) -> Array:
         """The coordinates of a segment's end, put back on the level of the totals."""
         return self.chart.coordinates(y) + self.chart.to_level(as_model(source), y)
 
-    def shoot(self, x: Array, span: Array, source: Any) -> tuple[Array, Array]:
+    def shoot(self, x: Array, span: Array, source: PyTree) -> tuple[Array, Array]:
         flowed = flow(source, self.point(x, source), span, self.integrator(source))
         return self.arrive(flowed.ys[0], source), flowed.steps
 
-    def residual(self, u: Array, source: Any) -> tuple[Array, Array]:
+    def residual(self, u: Array, source: PyTree) -> tuple[Array, Array]:
         """The gaps between segments, then the phase; and the steps that each segment took."""
         ends, steps = jax.vmap(self.shoot, in_axes=(0, 0, None))(self.nodes(u), self.spans(u, source), source)
         return self.join(ends, u, source), steps
 
-    def solve(self, guess: Array, source: Any, iterations: Array) -> Root:
+    def solve(self, guess: Array, source: PyTree, iterations: Array) -> Root:
         """Newton's method, ending with a Jacobian from which to take the multipliers."""
         if len(self.chart.scale) <= MANY_STATES:
             return newton(
@@ -150,7 +150,7 @@ class Shooting(eqx.Module):
         )
         return root._replace(jacobian=root.aux, aux=None)
 
-    def _chord(self, u: Array, source: Any) -> NewtonStep:
+    def _chord(self, u: Array, source: PyTree) -> NewtonStep:
         """A Newton step, with as many further steps on the same Jacobian as converge."""
         rough = changed(self, rtol=jnp.maximum(self.rtol, _LINEARISATION_RTOL))
         blocks, complete = rough._dominant_blocks(u, source)
@@ -187,7 +187,7 @@ class Shooting(eqx.Module):
             error=chord.error, step=chord.step, size=size_of(chord.step), aux=jacobian, undamped=exact
         )
 
-    def _dominant_blocks(self, u: Array, source: Any) -> tuple[Float[Array, "segments n n"], Array]:
+    def _dominant_blocks(self, u: Array, source: PyTree) -> tuple[Float[Array, "segments n n"], Array]:
         """The blocks on the few directions that last longest, and whether a period forgets all others.
 
         They come from two laps of subspace iteration (Lust et al. 1998, SIAM J. Sci. Comput. 19, 1188).
@@ -212,7 +212,7 @@ class Shooting(eqx.Module):
         )
         return blocks, jnp.prod(least) < _FORGOTTEN
 
-    def _jacobian_from(self, blocks: Float[Array, "segments n n"], u: Array, source: Any) -> Array:
+    def _jacobian_from(self, blocks: Float[Array, "segments n n"], u: Array, source: PyTree) -> Array:
         """The whole system's Jacobian, given each segment's in its own node."""
         arrivals = jnp.roll(self.nodes(u), -1, axis=0)
         speeds = self.chart.rate * jax.vmap(lambda x: self.chart.velocity(source, x))(arrivals)
@@ -229,7 +229,7 @@ class Shooting(eqx.Module):
         # The weight keeps the system regular where an extinct species becomes able to invade.
         return (ends - jnp.where(self.chart.pinned, 1e8, 1.0)[None] * jnp.roll(nodes, -1, axis=0)).ravel()
 
-    def join(self, ends: Array, u: Array, source: Any) -> Array:
+    def join(self, ends: Array, u: Array, source: PyTree) -> Array:
         nodes = self.nodes(u)
         phase = u[nodes.size] if is_forced(as_model(source)) else jnp.sum(self.along * (nodes - self.anchor))
         return jnp.append(self.gaps(ends, nodes), phase)
@@ -239,7 +239,7 @@ class Shooting(eqx.Module):
         m, n = self.anchor.shape
         return jacobian[: m * n, : m * n].reshape(m, n, m, n)[np.arange(m), :, np.arange(m)]
 
-    def factors(self, u: Array, source: Any, blocks: Array, ignored: Array | None = None) -> Array:
+    def factors(self, u: Array, source: PyTree, blocks: Array, ignored: Array | None = None) -> Array:
         """The blocks without the directions of the totals and of the flow, whose multipliers are 1.
 
         Perturbations of `ignored` states are made to decay.

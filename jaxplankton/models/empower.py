@@ -83,7 +83,7 @@ class Empower(Model):
     mld: Any = eqx.field(default_factory=lambda: physics.monthly(_DEPTHS))
     sst: Any = eqx.field(default_factory=lambda: physics.monthly(_TEMPERATURES))
 
-    def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+    def rates(self, t: Array | float, y: Any) -> tuple[Array, ...]:
         N, P, Z, D = y
         H = self.mld(t)
         growth, (GP, GD) = self._growth(t, y), self._grazing(y)
@@ -96,7 +96,7 @@ class Empower(Model):
             dead + self.mz * Z + (1 - self.beta) * G - GD - self.mD * D - mix * D - self.vD * D / H,
         )
 
-    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+    def outputs(self, t: Array | float, y: Array) -> dict[str, Any]:
         _, P, Z, D = y
         return {
             "chl": P * _CARBON_PER_NITROGEN / self.theta,
@@ -106,7 +106,7 @@ class Empower(Model):
             "closure_loss": self.mz2 * Z**2,
         }
 
-    def _growth(self, t: Any, y: Any) -> Array:
+    def _growth(self, t: Array | float, y: Any) -> Array:
         N, P, _, _ = y
         light = physics.daylight(t, self.latitude, self.cloud, shape=self.day_shape)
         maximum = self.Vp0 * _EPPLEY ** self.sst(t)

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .. import physics
 from .._model.component import FRACTION, parameter
@@ -87,7 +87,7 @@ class Fasham(Model):
     closure: Any = eqx.field(default_factory=lambda: Hyperbolic(q=0.325, kz=0.2))
     forcing: Any = None
 
-    def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+    def rates(self, t: Array | float, y: Any) -> tuple[Array, ...]:
         P, Z, B, D, Nn, Nr, Nd = y
         _, M, h = self._season(t)
         w = (self.m + jnp.maximum(h, 0)) / M
@@ -106,7 +106,7 @@ class Fasham(Model):
             self.gamma * (un + ur) + self.mu4 * D + self.delta * L - U1 - w * Nd,
         )
 
-    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+    def outputs(self, t: Array | float, y: Array) -> dict[str, Any]:
         (un, ur), L, M = self._uptakes(t, y), self.closure(y[1]), self._season(t)[1]
         return {
             "new_production": un,
@@ -116,11 +116,11 @@ class Fasham(Model):
             "export": self.V * y[3] + (1 - self.epsilon - self.delta) * L * M,
         }
 
-    def _season(self, t: Any) -> tuple[Any, Any, Any]:
+    def _season(self, t: Array | float) -> tuple[Any, Any, Any]:
         """The day, the mixed layer's depth, and its rate of deepening."""
         return (self.day, self.M, 0.0) if self.forcing is None else (t, self.forcing(t), self.forcing.rate(t))
 
-    def _uptakes(self, t: Any, y: Any) -> tuple[Array, Array]:
+    def _uptakes(self, t: Array | float, y: Any) -> tuple[Array, Array]:
         P, _, _, _, Nn, Nr, _ = y
         day, M, _ = self._season(t)
         J = self.light_limited_growth(day, M, P)
@@ -132,7 +132,7 @@ class Fasham(Model):
         clearance = self.g * Z * ratio(1.0, sum(p * X * (self.k3 + X) for p, X in foods))
         return [clearance * p * X**2 for p, X in foods]
 
-    def light_limited_growth(self, day: Any, M: Any, P: Any) -> Array:
+    def light_limited_growth(self, day: Array | float, M: Array | float, P: Array | float) -> Array:
         """J: the Smith curve averaged over the layer and a triangular day (Evans & Parslow 1985)."""
         noon, daylength = surface_light(day)
         K = (self.kw + self.kc * P) * M
@@ -141,7 +141,7 @@ class Fasham(Model):
         return daylength * self.Vp * (top - bottom) / K
 
     @classmethod
-    def annual(cls, **parameters: Any) -> Self:
+    def annual(cls, **parameters: ArrayLike) -> Self:
         """The model through the year at station India, under EMPOWER's depths, which are not Fasham's."""
         depth = Table([15 + 365 * month / 12 for month in range(12)], _DEPTHS, period=365)
         return cls(forcing=depth).replace(**parameters)
@@ -158,6 +158,6 @@ class Fasham(Model):
         }
 
 
-def surface_light(day: Any) -> tuple[Array, Array]:
+def surface_light(day: Array | float) -> tuple[Array, Array]:
     """Usable light at noon (W m⁻²) and the lit share of the day, at 60° N under 6 oktas of cloud."""
     return physics.noon_light(day, 60.0, cloud=6 / 8), physics.day_length(day, 60.0)

@@ -3,7 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .._model.component import parameter
 from .._model.model import Model
@@ -39,7 +39,7 @@ class HadleyForbes(Model):
     mu: Any = parameter(0.1, "nutrient content of an organism")
     N0: Any = parameter(2.0, "nutrient at the coexistence state")
 
-    def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+    def rates(self, t: ArrayLike, y: Any) -> tuple[Array, ...]:
         B, P, Z, R, N = y
         K, K1 = self._uptakes(N)
         return (
@@ -50,7 +50,7 @@ class HadleyForbes(Model):
             self.mu * (-self.beta * K * B - K1 * P + self.gamma * R + self.delta * Z),
         )
 
-    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+    def outputs(self, t: ArrayLike, y: Array) -> dict[str, Any]:
         B, P, Z, R, N = y
         K, K1 = self._uptakes(N)
         return {
@@ -71,5 +71,5 @@ class HadleyForbes(Model):
         web = jnp.stack([self.gamma + 0.1 * R, P, jnp.abs(Z), 0.9 * R])
         return jnp.append(web * (self.gamma + P + Z + R) / jnp.sum(web), self.N0)
 
-    def _uptakes(self, N: Any) -> tuple[Array, Array]:
+    def _uptakes(self, N: ArrayLike) -> tuple[Array, Array]:
         return N / (1 + self.cb0 * (N - 1)), N / (1 + self.cp0 * (N - 1))

@@ -4,7 +4,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .._model.component import FRACTION, parameter
 from .._model.model import Model
@@ -48,7 +48,7 @@ class NPZ(Model):
     mu: Any = parameter(0.035, "half-saturation of grazing", "g C m⁻³", (0.02, 0.1))
     closure: Any = eqx.field(default_factory=lambda: Linear(q=0.075))
 
-    def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+    def rates(self, t: ArrayLike, y: Any) -> tuple[Array, ...]:
         N, P, _ = y
         uptake, grazing, predation = self._fluxes(y)
         return (
@@ -57,7 +57,7 @@ class NPZ(Model):
             self.alpha * grazing - predation,
         )
 
-    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+    def outputs(self, t: ArrayLike, y: Array) -> dict[str, Any]:
         uptake, grazing, predation = self._fluxes(y)
         pellets = (1 - self.alpha - self.beta) * grazing
         export = (self.s + self.k) * y[1] + pellets + (1 - self.gamma) * predation

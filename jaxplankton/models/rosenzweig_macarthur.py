@@ -3,7 +3,7 @@
 from typing import Any
 
 import equinox as eqx
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .._model.component import parameter
 from .._model.model import Model
@@ -34,11 +34,11 @@ class RosenzweigMacArthur(Model):
     e: Any = parameter(0.5, "Z gained for each P eaten")
     closure: Any = eqx.field(default_factory=lambda: Linear(q=0.1))
 
-    def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+    def rates(self, t: ArrayLike, y: Any) -> tuple[Array, ...]:
         growth, grazing, predation = self._fluxes(y)
         return growth - grazing, self.e * grazing - predation
 
-    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+    def outputs(self, t: ArrayLike, y: Array) -> dict[str, Any]:
         return dict(zip(("growth", "grazing", "closure_loss"), self._fluxes(y), strict=True))
 
     def _fluxes(self, y: Any) -> tuple[Array, Array, Array]:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import equinox as eqx
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .._model.component import FRACTION, parameter
 from .._model.model import Model
@@ -38,14 +38,14 @@ class SharadaYajnik(Model):
     grazing: Any = eqx.field(default_factory=MichaelisMenten)
     closure: Any = eqx.field(default_factory=lambda: Mixed(q=0.05, d=0.0))
 
-    def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+    def rates(self, t: ArrayLike, y: Any) -> tuple[Array, ...]:
         P, Z, N = y
         g1, g2 = self.grazing(P, Z)
         dP = P * (self.vp * N / (self.k1 + N) - self.eps - g1 * Z)
         dZ = Z * ((1 - self.gamma) * g1 * P - self.gamma * g2 * Z) - self.closure(Z)
         return dP, dZ, -dP - dZ
 
-    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+    def outputs(self, t: ArrayLike, y: Array) -> dict[str, Any]:
         P, Z, N = y
         return {
             "uptake": self.vp * N / (self.k1 + N) * P,

@@ -5,7 +5,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .._model.component import ANY, FRACTION, POSITIVE, check_count, parameter
 from .._model.model import Model
@@ -67,7 +67,7 @@ class SizeSpectrum(Model):
         size = np.geomspace(1, 20, self.n)
         return {"size": size, "grazer_size": 2.16 * size**1.79}
 
-    def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+    def rates(self, t: ArrayLike, y: Any) -> tuple[Array, ...]:
         _, P, Z = y
         uptake, (grazed, eaten) = self._uptake(y), self._grazing(y)
         return (
@@ -76,7 +76,7 @@ class SizeSpectrum(Model):
             self.epsilon * eaten - self.zeta * Z * Z.sum(),
         )
 
-    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+    def outputs(self, t: ArrayLike, y: Array) -> dict[str, Any]:
         _, P, Z = y
         return {
             "total_P": P.sum(),

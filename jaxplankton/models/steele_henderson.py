@@ -3,7 +3,7 @@
 from typing import Any, Self
 
 import equinox as eqx
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .._model.component import FRACTION, POSITIVE, parameter
 from .._model.model import Model
@@ -47,7 +47,7 @@ class SteeleHenderson(Model):
     closure: Any = eqx.field(default_factory=lambda: Quadratic(d=0.5))
     forcing: Any = None
 
-    def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+    def rates(self, t: ArrayLike, y: Any) -> tuple[Array, ...]:
         n, _, z = y
         uptake, grazing = self._fluxes(t, y)
         return (
@@ -56,17 +56,17 @@ class SteeleHenderson(Model):
             self.alphahat * (grazing - self.closure(z)),
         )
 
-    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+    def outputs(self, t: ArrayLike, y: Array) -> dict[str, Any]:
         uptake, grazing = self._fluxes(t, y)
         return {"uptake": uptake, "grazing": grazing, "closure_loss": self.alphahat * self.closure(y[2])}
 
-    def _fluxes(self, t: Any, y: Any) -> tuple[Array, Array]:
+    def _fluxes(self, t: ArrayLike, y: Any) -> tuple[Array, Array]:
         n, p, z = y
         f = self.g if self.forcing is None else self.g * self.forcing(t)
         return f * n / (self.k + n) * p * (1 - p / self.c), p**2 / (1 + p**2) * z
 
     @classmethod
-    def seasonal(cls, **parameters: Any) -> Self:
+    def seasonal(cls, **parameters: ArrayLike) -> Self:
         """The model under the papers' forcing: amplitude 0.5, period 100."""
         return cls(forcing=Sinusoid(amplitude=0.5, period=100.0)).replace(**parameters)
 
@@ -74,15 +74,15 @@ class SteeleHenderson(Model):
     def from_dimensional(
         cls,
         *,
-        S: Any,
-        alpha: Any,
-        N0: Any,
-        lam: Any,
-        k: Any,
-        mu: Any,
-        beta: Any,
-        delta: Any,
-        gamma: Any,
+        S: ArrayLike,
+        alpha: ArrayLike,
+        N0: ArrayLike,
+        lam: ArrayLike,
+        k: ArrayLike,
+        mu: ArrayLike,
+        beta: ArrayLike,
+        delta: ArrayLike,
+        gamma: ArrayLike,
         m: float = 2,
     ) -> Self:
         """The model for dimensional parameters. One unit of its time is 1/beta.
@@ -134,11 +134,11 @@ class SteeleHendersonPZ(Model):
     nu: Any = parameter(2.0, "exponent of grazing", limits=POSITIVE)
     closure: Any = eqx.field(default_factory=lambda: Quadratic(d=0.5))
 
-    def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+    def rates(self, t: ArrayLike, y: Any) -> tuple[Array, ...]:
         growth, grazing = self._fluxes(y)
         return growth - grazing, self.alphahat * (grazing - self.closure(y[1]))
 
-    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+    def outputs(self, t: ArrayLike, y: Array) -> dict[str, Any]:
         growth, grazing = self._fluxes(y)
         return {"growth": growth, "grazing": grazing, "closure_loss": self.alphahat * self.closure(y[1])}
 

@@ -5,7 +5,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .. import physics
 from .._model.component import FRACTION, POSITIVE, check_count, parameter
@@ -66,7 +66,7 @@ class WaterColumn(Model):
     def coords(self) -> dict[str, Array]:
         return {"depth": self.H / self.n * (np.arange(self.n) + 0.5)}
 
-    def rates(self, t: Any, y: Any) -> tuple[Array, ...]:
+    def rates(self, t: ArrayLike, y: Any) -> tuple[Array, ...]:
         N, P, Z = y
         uptake, grazing, predation = self._fluxes(y)
         mixed_N, mixed_P, mixed_Z = (physics.mixing(c, self.kv, self.H / self.n) for c in (N, P, Z))
@@ -76,7 +76,7 @@ class WaterColumn(Model):
             mixed_Z + (1 - self.gamma) * grazing - predation,
         )
 
-    def outputs(self, t: Any, y: Any) -> dict[str, Any]:
+    def outputs(self, t: ArrayLike, y: Array) -> dict[str, Any]:
         _, P, Z = y
         uptake, grazing, predation = self._fluxes(y)
         summed = {

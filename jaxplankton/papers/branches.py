@@ -39,7 +39,7 @@ def coexisting(diagram: jp.Diagram) -> jp.Diagram:
     return only(diagram, lambda branch: not branch.attrs["extinct"])
 
 
-def stretches(branch: xr.Dataset, labels: Any) -> Iterator[tuple[xr.Dataset, Any]]:
+def stretches(branch: xr.Dataset, labels: object) -> Iterator[tuple[xr.Dataset, Any]]:
     """A branch cut where a label of its points changes. A step takes the greater label of its two ends."""
     labels = np.maximum(np.asarray(labels)[:-1], np.asarray(labels)[1:])
     cuts = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1), len(labels)]
@@ -59,7 +59,7 @@ def crossings(branch: xr.Dataset, name: str, value: float) -> list[xr.Dataset]:
     return found
 
 
-def greatest(heights: Any, along: Any) -> float:
+def greatest(heights: object, along: object) -> float:
     """The top of a smooth hump, from a polynomial through the five nearest points."""
     top = int(np.argmax(np.asarray(heights)))
     near = slice(max(top - 2, 0), top + 3)
@@ -68,6 +68,6 @@ def greatest(heights: Any, along: Any) -> float:
     return float(hump(np.linspace(x[0], x[-1], 2001)).max())
 
 
-def kind_of(model: jp.Model, y0: Any = None) -> str:
+def kind_of(model: jp.Model, y0: object = None) -> str:
     """The name of the attractor that a run reaches."""
     return jp.Kind(int(jp.attractor(model, y0).kind)).name

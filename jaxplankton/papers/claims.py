@@ -35,7 +35,7 @@ def between(claim: str, computed: Any, low: float = -np.inf, high: float = np.in
     return _judged(claim, printed, value, low < value < high, "bounds", why)
 
 
-def statement(claim: str, printed: Any, computed: Any, *, why: str = "") -> Claim:
+def statement(claim: str, printed: object, computed: object, *, why: str = "") -> Claim:
     """A word, a count, a truth or a list of names, which must be the same."""
     printed, computed = _words(printed), _words(computed)
     return _judged(claim, printed, computed, printed == computed, "same", why)
@@ -45,7 +45,7 @@ def _judged(claim: str, printed: str, computed: float | str, agrees: bool, crite
     return Claim(claim, printed, computed, agrees, criterion, "" if agrees else why or "unexplained")
 
 
-def _words(value: Any) -> str:
+def _words(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, Iterable) and not isinstance(value, str):

@@ -58,7 +58,7 @@ def dashed_key(ax: Any, text: str = "unstable") -> None:
     ax.plot([], [], "--", color=style.GREY, lw=1, label=text)
 
 
-def settled_run(model: jp.Model, transient: float, duration: float, y0: Any = None) -> jp.Trajectory:
+def settled_run(model: jp.Model, transient: float, duration: float, y0: object = None) -> jp.Trajectory:
     """A run whose first `transient` is left out."""
     ts = np.linspace(0, 1, 20001)
     return jp.simulate(model, duration * ts, jp.simulate(model, transient * ts, y0).ys[-1])

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import PyTree
 
 import jaxplankton as jp
 
@@ -26,7 +27,7 @@ class Figure(NamedTuple):
         return stacked.reset_index(level="source").reset_index(drop=True)
 
 
-def _as_table(source: Any) -> pd.DataFrame:
+def _as_table(source: PyTree) -> pd.DataFrame:
     if isinstance(source, jp.Diagram):
         return source.table()
     if hasattr(source, "ys"):

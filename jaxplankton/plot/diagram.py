@@ -89,7 +89,7 @@ def diagram(result: Diagram, ax: Axes | None = None, y: str | None = None, legen
     return ax
 
 
-def _runs(flags: Any) -> Iterator[tuple[slice, bool]]:
+def _runs(flags: object) -> Iterator[tuple[slice, bool]]:
     """Stretches of a branch, and whether a flag holds on each, which it does on a step if at either end."""
     flags = np.asarray(flags, bool)
     start = 0

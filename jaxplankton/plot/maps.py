@@ -12,8 +12,8 @@ from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from .._model.layout import whole_name
 from .._model.names import suggestion
-from .._scan.basins import Regimes, attractor_names, regimes, required_field, result_field, varied_names
-from .._scan.basins import basins as find_basins
+from .._scan.regimes import Regimes, attractor_names, regimes, required_field, result_field, varied_names
+from .._scan.regimes import basins as find_basins
 from .._solvers.settle import Kind
 from . import style
 

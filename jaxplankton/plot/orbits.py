@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._scan.basins import required_field, varied_names
+from .._scan.regimes import required_field, varied_names
 from .._solvers.section import Section
 from .._solvers.variables import layout_of
 from . import style
@@ -22,7 +22,7 @@ def _numbers(result: Any, states: Sequence[str] | None) -> list[str]:
 
 
 def phase_portrait(
-    result: Any, states: Sequence[str] | None = None, *, ax: Axes | None = None, **line: Any
+    result: Any, states: Sequence[str] | None = None, *, ax: Axes | None = None, **line: object
 ) -> Axes:
     """A trajectory, cycle or section in two or three states or outputs, by default the first three states.
 
@@ -105,7 +105,7 @@ def orbit_diagram(scan: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def multipliers(cycle: Any, *, ax: Axes | None = None) -> Axes:
+def multipliers(cycle: object, *, ax: Axes | None = None) -> Axes:
     """A cycle's Floquet multipliers and the unit circle. One far outside it is labelled at the edge.
 
     Examples:

@@ -25,7 +25,7 @@ def phase_plane(
     model: Model,
     ranges: Mapping[str, tuple[float, float]] | Sequence[str] | None = None,
     *,
-    at: Any = None,
+    at: object = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The flow in two states, with their nullclines. Stable equilibria are filled, and unstable ones open.
@@ -48,10 +48,10 @@ def phase_plane(
     origin, directions, whole = _plane(model, pair, at)
     low, high = np.array(list(box.values()), float).T
 
-    def state(point: Any) -> Any:
+    def state(point: object) -> Any:
         return origin + point @ directions
 
-    def flow(point: Any) -> Any:
+    def flow(point: object) -> Any:
         return model(0.0, state(point))[np.array(pair)]
 
     xs, ys = np.linspace(low, high, _GRID).T
@@ -97,7 +97,7 @@ def _box(model: Model, ranges: Any) -> dict[str, tuple[float, float]]:
     return box
 
 
-def _plane(model: Model, pair: list[int], at: Any) -> tuple[np.ndarray, np.ndarray, bool]:
+def _plane(model: Model, pair: list[int], at: object) -> tuple[np.ndarray, np.ndarray, bool]:
     """The states `origin + point @ directions`, and whether the flow stays among them."""
     n = state_count(model)
     others = [i for i in range(n) if i not in pair]

@@ -76,7 +76,7 @@ def time_series(
 
 
 def _panels(
-    result: Any, values: dict[str, np.ndarray], ax: Any, log: bool
+    result: object, values: dict[str, np.ndarray], ax: Any, log: bool
 ) -> tuple[list[list[str]], list[Axes]]:
     """The names in each panel, and its axes."""
     if isinstance(ax, Axes):
@@ -95,7 +95,7 @@ def _panels(
     return groups, style.panels(len(groups), size=(style.SIZE[0], height), sharex=True)
 
 
-def _grouped(result: Any, values: dict[str, np.ndarray], similar: float) -> list[list[str]]:
+def _grouped(result: object, values: dict[str, np.ndarray], similar: float) -> list[list[str]]:
     peaks = {name: float(np.abs(v[np.isfinite(v)]).max(initial=0.0)) for name, v in values.items()}
     groups: list[list[str]] = []
     for name in sorted(values, key=lambda name: -peaks[name]):

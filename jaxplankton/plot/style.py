@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from jaxtyping import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -32,17 +33,17 @@ def colour(i: int) -> str:
     return PALETTE[i % len(PALETTE)]
 
 
-def line_style(stable: Any) -> str:
+def line_style(stable: ArrayLike) -> str:
     return "-" if stable else "--"
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Text that matplotlib shows as it is: never as mathematics, nor left out of a legend."""
     text = printable(str(text)).replace("$", r"\$")
     return "\N{HAIR SPACE}" + text if text.startswith("_") else text
 
 
-def with_unit(name: Any, unit: str | None) -> str:
+def with_unit(name: object, unit: str | None) -> str:
     """An axis label such as "q (day⁻¹)"."""
     return plain(f"{name} ({unit})" if unit else name)
 
@@ -86,7 +87,7 @@ def plain_log_ticks(axis: Axis) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def axes(ax: Axes | None = None, size: tuple[float, float] = SIZE, **options: Any) -> Axes:
+def axes(ax: Axes | None = None, size: tuple[float, float] = SIZE, **options: object) -> Axes:
     """The user's axes, or those of a new figure."""
     return ax if ax is not None else panels(1, size=size, subplot_kw=options)[0]
 
@@ -99,7 +100,7 @@ def panels(rows: int, columns: int = 1, size: tuple[float, float] = SIZE, **opti
     return list(grid.flat)
 
 
-def legend(ax: Axes, extra: Mapping[str, Any] | None = None, **options: Any) -> None:
+def legend(ax: Axes, extra: Mapping[str, Any] | None = None, **options: object) -> None:
     """A legend with each label once. `extra` adds handles by label."""
     handles, labels = ax.get_legend_handles_labels()
     if entries := {**(extra or {}), **dict(zip(labels, handles, strict=True))}:
@@ -121,7 +122,7 @@ def figure_of(drawn: Any) -> Figure:
     return drawn.figure.figure
 
 
-def save(drawn: Any, path: str | os.PathLike, dpi: int = 150) -> None:
+def save(drawn: object, path: str | os.PathLike, dpi: int = 150) -> None:
     """Write the figure that a plot returned, and close it. A failure leaves an existing file whole.
 
     Examples:

@@ -5,7 +5,7 @@ import pytest
 from attractor_cases import made_up_scan
 
 import jaxplankton as jp
-from jaxplankton._scan.basins import attractor_names, regimes
+from jaxplankton._scan.regimes import attractor_names, regimes
 
 
 def test_regimes_are_told_apart_by_kind_and_extinction():

@@ -1,7 +1,7 @@
 """Reading a scan of attractors: its regimes, and its basins."""
 
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -26,7 +26,7 @@ def result_field(scan: xr.Dataset, name: str) -> xr.DataArray | None:
     return scan.get(name)
 
 
-def required_field(scan: Any, name: str) -> xr.DataArray:
+def required_field(scan: object, name: str) -> xr.DataArray:
     if not isinstance(scan, xr.Dataset) or (found := result_field(scan, name)) is None:
         raise ValueError(f"expected a scan with `{name}`, such as jp.scan(jp.attractor, model, values)")
     return found
