@@ -52,8 +52,11 @@ def compare_closures(
             to each closure that has it.
         closures: Names (`"linear"`, `"power"`) or closures, in a list or in a dict by label. By default, all
             that are built in.
+        starts: As for `fit`.
+        seed: As for `fit`.
         time_limit: Seconds for all the fits together.
-        starts, seed, progress, options: As for `fit`.
+        progress: As for `fit`.
+        **options: As for `fit`.
 
     Returns:
         A table indexed by closure, best first: `sse`, `n_fitted`, `aicc`, `delta_aicc`, Akaike's `weight`,

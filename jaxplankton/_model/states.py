@@ -104,7 +104,7 @@ def flat_start(model: "Model") -> Float[Array, " n"]:
     return layout.pack(model.y0) if layout.has_arrays else jnp.asarray(model.y0, float)
 
 
-def with_start(model: Model, name: str, value: object) -> Any:
+def with_start(model: "Model", name: str, value: object) -> Any:
     """The model with a new `y0`, or a new start for one state (`P`, `y0.P`) or element (`y0.P[3]`)."""
     layout = state_layout(model)
     if name == "y0":
