@@ -30,7 +30,7 @@ class _Pace(NamedTuple):
 # Curves that are drawn take steps fine enough for straight lines, or a spline if they are costly.
 _PACES = {
     "equilibrium": _Pace(0.04, 0.1, 2),
-    "cycle": _Pace(0.07, 0.2, 2.5),
+    "cycle": _Pace(0.055, 0.2, 2),
     **dict.fromkeys(("hopf", "fold", "branch_point"), _Pace(0.03, 0.07)),
     **dict.fromkeys(
         ("period_contour", "cycle_fold", "period_doubling", "torus", "homoclinic"), _Pace(0.05, 0.14)

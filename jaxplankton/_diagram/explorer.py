@@ -130,7 +130,10 @@ class Explorer:
                 branch.specials.append(Special("homoclinic", curve, branch.path[[-side]]))
         self.branches.append(branch)
         self.pending.append(branch)
-        self._regular_points[curve.identity].append((branch, branch.path[~branch.path.located]))
+        # A special point may lie too near its neighbour to shape a spline, but one at an end must stay.
+        regular = ~branch.path.located
+        regular[[0, -1]] = True
+        self._regular_points[curve.identity].append((branch, branch.path[regular]))
         for special in branch.specials:
             # Only at a branch point can a branch meet itself.
             others = (s for s in self.specials if s.curve is not curve or s.kind == "branch_point")

@@ -61,12 +61,7 @@ def search_line(explorer: Explorer, line: Line) -> None:
     values = box.places(line.axis, _PLACES_ALONE if len(box.names) == 1 else _PLACES_IN_PLANE)
     places = np.array([line.at(value) for value in values])
     if explorer.request.uninvadable and not box.forced:
-        for place in places:
-            if not _crossing(explorer, line, place):
-                y, found = map(np.asarray, programs.community(box.family, place))
-                if found:
-                    add_state(explorer, line, place, y)
-                spread(explorer)
+        _search_communities(explorer, line, places)
     elif not box.forced:
         # In a plane a line gives only starts, and one state alone can give none of oscillations.
         fewest = 0 if len(box.names) == 1 or explorer.request.kinds & {"fold", "branch_point"} else 2
@@ -88,6 +83,45 @@ def search_line(explorer: Explorer, line: Line) -> None:
                 if not mask.any() or not known:
                     add_run(explorer, line, place, np.where(mask, 0.0, y0))
                     spread(explorer)
+
+
+def _search_communities(explorer: Explorer, line: Line, places: np.ndarray) -> None:
+    """Trace the uninvadable equilibria from some places, and then from each stretch that still has none.
+
+    Where one species replaces another at a single value, no branch leads on from the last.
+    """
+
+    def add_community(values: np.ndarray) -> None:
+        y, found = map(np.asarray, programs.community(explorer.box.family, values))
+        if found:
+            add_state(explorer, line, values, y)
+        spread(explorer)
+
+    for place in places:
+        if not _crossing(explorer, line, place):
+            add_community(place)
+    tried: set[tuple[float, float]] = set()
+    while gap := next((gap for gap in _gaps(explorer, line) if gap not in tried), None):
+        tried.add(gap)
+        add_community(line.at(sum(gap) / 2))
+    for low, high in _gaps(explorer, line):
+        explorer.lose(
+            f"no uninvadable equilibrium was found in a stretch {high - low:.3g} long", line, line.at(low)
+        )
+
+
+def _gaps(explorer: Explorer, line: Line) -> list[tuple[float, float]]:
+    """The stretches of a line that no branch of equilibria covers."""
+    box, axis, gaps = explorer.box, line.axis, []
+    steady = (
+        b.path.values[:, axis] for b in explorer.branches if b.curve.line is line and not b.curve.periodic
+    )
+    reached, top = box.inner[:, axis]
+    for low, high in [*sorted((values.min(), values.max()) for values in steady), (top, top)]:
+        if low - reached > SAME_VALUES * box.window.sizes(line.at(low))[axis]:
+            gaps.append((float(reached), float(low)))
+        reached = max(reached, high)
+    return gaps
 
 
 def _crossing(explorer: Explorer, line: Line, values: np.ndarray) -> list[tuple[Branch, tuple[int, float]]]:

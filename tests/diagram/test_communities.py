@@ -50,6 +50,8 @@ def test_too_many_species_give_the_uninvadable_diagram_and_say_so():
     assert has_point(found, "hopf", 1.145174191, 1e-8) and has_point(
         found, "branch_point", 0.4529911656, 1e-9
     )
+    # Its uninvadable state is unique, so the branches cover the range once.
+    assert sum(np.ptp(branch.supply.values) for branch in found.branches) == pytest.approx(1, abs=1e-5)
     assert not found.attrs["warnings"] and len(found.plot(y="P").lines) >= 5
     plt.close("all")
 

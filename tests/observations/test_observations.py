@@ -191,7 +191,7 @@ def test_an_uncalculated_formula_is_not_taken_for_a_gap():
 def test_the_missing_extra_is_named(monkeypatch):
     content = workbook(data=[["t", "P"], [0, 1]])
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ValueError, match=r"jaxplankton\[excel\]"):
+    with pytest.raises(ValueError, match=r"\.\[excel\]"):
         read(content)
 
 
