@@ -113,10 +113,19 @@ class Explorer:
                 return branch
         return None
 
+    def _can_die_out(self, branch: Branch, side: int) -> bool:
+        """Whether the states that vanish at an end of some equilibria can be absent altogether."""
+        system, point = branch.curve.system, branch.path.point(-side)
+        dying = system.dying(point.z[: system.n], point.tangent[: system.n], point.findings.decline)
+        return bool(np.all(self.faces.masks == (dying | system.chart.pinned), axis=1).any())
+
     def _trace(self, seed: Seed, first: Stretch) -> Branch:
         curve = seed.curve
         self.report(curve.kind)
         branch = follow(seed, first, self._limits(seed))
+        for side, end in enumerate(branch.ends):
+            if end == "underflow" and not curve.periodic and self._can_die_out(branch, side):
+                branch.ends[side] = "extinction"
         branch.specials = special_points(branch)
         for what, values in unexplained(branch):
             self.lose(f"a branch of kind {curve.kind} has {what} with no special point", curve.line, values)

@@ -13,7 +13,7 @@ from .._tracer.loop import Start
 from . import meshes
 from .coverage import step_through
 from .curve import Branch, Curve, Path, Seed, Stretch, start_at
-from .homoclinic import Retimer, has_converged, saddle_of
+from .homoclinic import Retimer, has_converged, until_homoclinic
 from .invasion import invaders_at, is_invadable
 
 GIVEN_UP = {
@@ -196,16 +196,18 @@ def _ended(curve: Curve, path: Path, end: End) -> tuple[Path, str]:
     near = np.abs(values - edges) <= reach * np.minimum(way, window.floor / _FLOOR_SHARE)
     if end not in (End.hopf, End.period_doubling) and np.any(moving & near):
         return path, "edge"
-    return path, (_limit_of_cycles(curve, path) or name) if name in GIVEN_UP and curve.periodic else name
+    return _limit_of_cycles(curve, path, name) if name in GIVEN_UP and curve.periodic else (path, name)
 
 
-def _limit_of_cycles(curve: Curve, path: Path) -> str | None:
-    """The end that cycles had all but reached when they could be followed no further."""
+def _limit_of_cycles(curve: Curve, path: Path, given_up: str) -> tuple[Path, str]:
+    """The end that cycles had all but reached when they could be followed no further, if there is one."""
     last = path.point(-1)
     clearance = np.asarray(last.findings.clearance)
     shrinking = len(path) > 1 and clearance.min() < np.min(path.point(-2).findings.clearance)
     if shrinking and clearance.min() < _NEARLY_SHRUNK:
-        return "hopf" if clearance[0] < 4 * clearance[1] else "period_doubling"
-    # Where a curve of folds or doublings is within rounding of a homoclinic curve, it cannot be told from it.
-    merged = curve.line is None and not curve.box.forced and saddle_of(path, -1).is_reached
-    return "homoclinic" if merged or has_converged(last) else None
+        return path, "hopf" if clearance[0] < 4 * clearance[1] else "period_doubling"
+    if has_converged(last):
+        return path, "homoclinic"
+    if curve.line is None and not curve.box.forced and (merged := until_homoclinic(curve, path)) is not None:
+        return merged, "homoclinic"
+    return path, given_up

@@ -15,7 +15,7 @@ from .._tracer.course import Point
 from .._tracer.loop import Start
 from .._tracer.steps import NEARLY_HOMOCLINIC
 from . import meshes, programs
-from .curve import Path, states
+from .curve import Curve, Path, states
 
 # λ t, which leaves an error of 1e-9 beside the orbit's size. Below the second number the end is no saddle's.
 _LINGERING, _LEAST_LINGERING = 21.0, 6.0
@@ -25,6 +25,8 @@ _BY_SADDLE = 0.05
 _MOST_STRETCH = 2.5
 # The saddle is about to meet a node once λ, beside the orbit's size, is down to this share of its greatest.
 _AT_FOLD = 1e-2
+# Parameters are at their limit if, as the period last grew by this factor, they moved less than this share.
+_LAST_GROWTH, _STANDS = 1.3, 3e-4
 
 
 class Saddle(NamedTuple):
@@ -39,11 +41,6 @@ class Saddle(NamedTuple):
     def is_hyperbolic(self) -> bool:
         """Whether the cycle lingers as by a saddle. By a saddle-node it does so with no rate to speak of."""
         return self.rate * self.time > _LEAST_LINGERING
-
-    @property
-    def is_reached(self) -> bool:
-        """Whether the cycle is as near to being homoclinic as those of a homoclinic curve are."""
-        return self.rate * self.time > _LINGERING
 
 
 def saddle_of(path: Path, row: int) -> Saddle:
@@ -69,6 +66,21 @@ def saddle_of(path: Path, row: int) -> Saddle:
 def has_converged(point: Point) -> bool:
     """Whether the parameters of ever longer cycles have all but stopped at their limit."""
     return bool(programs.creep(point) < NEARLY_HOMOCLINIC)
+
+
+def until_homoclinic(curve: Curve, path: Path) -> Path | None:
+    """A curve of folds or doublings that was given up, as far as it holds, if it has met a homoclinic curve.
+
+    By a saddle its multiplier is a product of huge and tiny factors, and is lost before the period is long.
+    """
+    saddle = saddle_of(path, -1)
+    if saddle.rate * saddle.time > _LINGERING:
+        return path
+    shorter = np.flatnonzero(path.period < path.period[-1] / _LAST_GROWTH)
+    if not len(shorter) or saddle.time < path.period[-1] - path.period[shorter[-1]]:
+        return None
+    moved = np.ptp(path.values[shorter[-1] :], axis=0) / curve.box.window.sizes(path.values[-1])
+    return path[: shorter[-1] + 1] if moved.max() < _STANDS else None
 
 
 class Retimer:

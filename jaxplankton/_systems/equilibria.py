@@ -4,11 +4,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
 from .._numerics.eigen import UNDAMPED, graded_spectrum
-from .chart import ROUNDING
+from .chart import DEEPEST, ROUNDING
 from .system import AbstractSystem, End, Findings, first_end
 
 # The rounding error that `graded_spectrum` leaves in a slow mode, in units of the chart's rate.
 _SLOW_ROUNDING = 1e-22
+# A branch ends at this share of the deepest logarithm, past which the model no longer sees the state.
+_NEARLY = 0.95
 
 
 class AbstractSteady(AbstractSystem):
@@ -39,11 +41,12 @@ class AbstractSteady(AbstractSystem):
         exponents = self.padded(self.other_modes(z, graded_spectrum(jacobian)))
         # The growth rate of an extinct species is a difference of rates, and may be nothing but rounding.
         floor = jnp.where(jnp.any(self.chart.pinned), ROUNDING, _SLOW_ROUNDING)
+        underflows = jnp.any(self.chart.log & (x < _NEARLY * DEEPEST) & (tangent[: self.n] < 0))
         return Findings(
             exponents=exponents,
             noise=UNDAMPED * jnp.abs(exponents.imag) + floor,
             decline=self.decline(x, tangent[: self.n]),
-            end=first_end((self.is_unbounded(x), End.unbounded)),
+            end=first_end((self.is_unbounded(x), End.unbounded), (underflows, End.underflow)),
             details=jacobian,
         )
 

@@ -177,8 +177,8 @@ def test_a_homoclinic_end_does_not_depend_on_the_range(span):
 def test_unstable_cycles_from_a_hopf_point_outside_the_box():
     found = complete(Defended(m=0.015), {"m": (0.012, 0.018)})
     periods = [float(branch.period[branch.m.argmax("point")]) for branch in of_kind(found, "cycle")]
-    # SciPy's LSODA at m = 0.018, backwards and forwards in time.
-    np.testing.assert_allclose(sorted(periods), [52.998, 472.081], atol=2e-3)
+    # SciPy at m = 0.018: the root of a return map, and a long run.
+    np.testing.assert_allclose(sorted(periods), [53.001242, 472.081], rtol=2e-6)
 
 
 @pytest.mark.slow
@@ -192,12 +192,12 @@ def test_a_canard_explosion_is_one_branch():
 
 @pytest.mark.slow
 def test_a_trough_too_deep_for_a_number():
-    found = complete(Defended(m=0.3, K=1, h=0.3, a=1, b=0, d=0, pace=1e-3), {"m": (0.3, 0.6)})
+    found = complete(Defended(m=0.3, K=1, h=0.3, a=1, b=0, d=0, pace=3e-4), {"m": (0.3, 0.6)})
     last = of_kind(found, "cycle")[0].isel(point=-1)
 
     def in_logarithms(t, u):
         x, y = np.exp(u)
-        return 1 - x - y / (0.3 + x), 1e-3 * (x / (0.3 + x) - 0.3)
+        return 1 - x - y / (0.3 + x), 3e-4 * (x / (0.3 + x) - 0.3)
 
     start = np.log([last.x, last.y])
     run = solve_ivp(in_logarithms, (0, float(last.period)), start, "Radau", rtol=1e-11, atol=1e-11)
