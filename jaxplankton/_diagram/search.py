@@ -18,6 +18,8 @@ from .switching import passages
 # How many places, from edge to edge, are searched on the line of a diagram, and on each line of a plane.
 _PLACES_ALONE, _PLACES_IN_PLANE = 8, 4
 _LINES = 5
+# More lines pass this share of the parameters' size from the end of a homoclinic curve.
+_BESIDE_END = 0.04
 # A forced model is run on this many faces, those with the most species first.
 _FORCED_FACES = 8
 # A first look at a run lasts this many of the model's time scales, at this error, within this many steps.
@@ -44,6 +46,19 @@ def search(explorer: Explorer) -> None:
         if on_edge and explorer.request.cycles and not box.forced:
             explorer.extended.append((line, [box.beyond(line, side) for side in (0, 1)]))
         search_line(explorer, line)
+    for line in _beside_saddle_nodes(explorer):
+        search_line(explorer, line)
+
+
+def _beside_saddle_nodes(explorer: Explorer) -> list[Line]:
+    """Lines on each side of where homoclinic curves end on a fold, since others leave the fold near by."""
+    box, lines = explorer.box, []
+    curves = (branch for branch in explorer.branches if branch.curve.kind == "homoclinic")
+    for end in (b.path.values[-side] for b in curves for side in (0, 1) if b.ends[side] == "fold"):
+        gap = _BESIDE_END * np.minimum(box.width, box.window.sizes(end))
+        places = (place for place in (end - gap, end + gap) if not box.on_edge(place))
+        lines += [explorer.line(axis, place) for place in places for axis in (0, 1)]
+    return lines
 
 
 def _spaced(box: Box, axis: int) -> list[float]:
