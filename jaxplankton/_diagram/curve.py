@@ -184,6 +184,10 @@ class Path:
     def growth(self) -> np.ndarray:
         return np.real(self.exponents)
 
+    def index(self, point: "Path") -> int:
+        """The row of one of its points."""
+        return int(np.argmax((self.source == point.source[0]) & (self.row == point.row[0])))
+
     def system(self, i: int) -> AbstractSystem:
         return self.source[i].system
 

@@ -82,11 +82,11 @@ def _crossings(path: Path, rows: np.ndarray, around: np.ndarray) -> Iterator[tup
             yield same[len(same) // 2]
 
 
-def turns(curve: Curve, path: Path, rows: np.ndarray) -> bool:
-    """Whether the parameter of a line has an extreme at some neighbouring rows."""
+def turns(curve: Curve, path: Path, rows: np.ndarray, precision: float) -> bool:
+    """Whether the parameter of a line has an extreme at some neighbouring rows, by more than a share."""
     assert curve.line is not None
     values, first, last = path.values[:, curve.line.axis], rows[0], rows[-1]
-    noise = _PRECISION[curve.periodic] * curve.box.window.sizes(path.values[first])[curve.line.axis]
+    noise = precision * curve.box.window.sizes(path.values[first])[curve.line.axis]
     before, after = values[:first][::-1] - values[first], values[last + 1 :] - values[last]
     before, after = (gaps[np.abs(gaps) > noise][:1] for gaps in (before, after))
     return bool(len(before) and len(after) and before[0] * after[0] > 0)
@@ -96,7 +96,8 @@ def _on_line(
     branch: Branch, rows: np.ndarray, around: np.ndarray, crossings: list[tuple[int, complex]]
 ) -> Iterator[Special]:
     curve, path = branch.curve, branch.path
-    turned, fold = turns(curve, path, rows), "cycle_fold" if curve.periodic else "fold"
+    turned = turns(curve, path, rows, _PRECISION[curve.periodic])
+    fold = "cycle_fold" if curve.periodic else "fold"
     for row, mode in crossings:
         here = path[[row]]
         if mode.imag:
@@ -117,15 +118,19 @@ def _on_line(
         # the rates two solutions meet and vanish though none is 0.
         if least[0] < _NO_ZERO * least[1:].max() and not path.zeros[rows, :FIRST_TEST].any():
             yield _crossing(curve, path[[row]])
-        elif (
-            _unstable(path, around[0]) % 2 != _unstable(path, around[1]) % 2
-            or path.zeros[rows, :FIRST_TEST].any()
-        ):
+        elif path.zeros[rows, :FIRST_TEST].any() or _is_fold(curve, path, rows, around):
             yield Special(fold, curve, path[[row]])
 
 
-def _unstable(path: Path, row: int) -> int:
-    return int(np.count_nonzero(path.growth[row] > 0))
+def _is_fold(curve: Curve, path: Path, rows: np.ndarray, around: np.ndarray) -> bool:
+    """Whether a turn at which no exponent was seen to cross is a fold all the same."""
+    growing = (path.growth[around] > 0) & (np.imag(path.exponents[around]) == 0)
+    if np.count_nonzero(growing) % 2:
+        return True
+    # A huge multiplier can dip through 1 and back unseen. Then a turn beyond any wobble is proof enough.
+    gaps = np.abs(path.values[around] - path.values[rows[0]]) / curve.box.window.sizes(path.values[rows[0]])
+    sharp = gaps.max(axis=1).min() > 10 * _PRECISION[True] and path.growth[around, 0].min() > 1
+    return curve.periodic and sharp and turns(curve, path, rows, _WOBBLE[True])
 
 
 def crossing_system(curve: Curve, z: np.ndarray) -> tuple[Curve, np.ndarray]:
@@ -190,7 +195,7 @@ def unexplained(branch: Branch) -> Iterator[tuple[str, np.ndarray]]:
     rows = np.flatnonzero(~path.located & resolved(branch))
     listed = np.zeros(len(path), int)
     for special in branch.specials:
-        listed[(path.source == special.path.source[0]) & (path.row == special.path.row[0])] = 1
+        listed[path.index(special.path)] = 1
     passed = np.cumsum(listed)
     sure = path.sure[rows, :FIRST_TEST].sum(axis=1)
     clear = rows[sure == sure.max(initial=0)]

@@ -20,6 +20,8 @@ from .seeds import equilibrium_seed
 Births = Iterator[tuple[str, Iterable[Seed]]]
 
 _MOST_BRANCHES = 1000
+# A range of stability narrower than this share of the parameter shows in no figure or scan.
+_VISIBLE = 1e-4
 # The special points at which the cycles of a curve in the plane can shrink to nothing.
 _SHRINKS_ONTO = {
     "cycle_fold": ("bautin",),
@@ -83,10 +85,27 @@ def _on_line(explorer: Explorer, special: Special) -> Births:
         cycles = Curve("cycle", curve.box, system, curve.line, doublings=request.doublings)
         yield "cycle", switching.small_cycles(special, cycles)
     elif special.kind == "period_doubling" and curve.doublings and not curve.line.outside:
-        # A cycle that is stable until it doubles has no greater exponent than the critical one.
-        stable = special.path.exponents[0, 0] == special.mode
-        if request.cascades or stable:
+        if request.cascades or _is_seen_in_runs(explorer, special):
             yield "cycle", switching.doubled_cycles(special)
+
+
+def _is_seen_in_runs(explorer: Explorer, doubling: Special) -> bool:
+    """Whether a cycle is stable until it doubles: since its own birth in a cascade, or over a visible range.
+
+    Near a saddle-focus there are endless doublings, each after a sliver of stability and with its own cascade.
+    """
+    branch = next(branch for branch in explorer.branches if doubling in branch.specials)
+    path = branch.path
+    unstable = np.flatnonzero(path.sure[:, 0] & (path.growth[:, 0] > 0) & ~path.located)
+    row = path.index(doubling.path)
+    first, stop = (
+        unstable[unstable < row].max(initial=-1) + 1,
+        unstable[unstable > row].min(initial=len(path)),
+    )
+    ends = [end for end, reached in zip(branch.ends, (first == 0, stop == len(path)), strict=True) if reached]
+    width = np.max(np.ptp(path.values[first:stop], axis=0) / explorer.box.window.sizes(doubling.values))
+    # No other exponent may be greater than the critical one.
+    return doubling.path.exponents[0, 0] == doubling.mode and ("period_doubling" in ends or width > _VISIBLE)
 
 
 def _in_plane(explorer: Explorer, special: Special) -> Births:

@@ -28,7 +28,7 @@ _CURVES = {
     "cycle_fold": (style.GREEN, "fold of cycles"),
     "period_doubling": (style.PURPLE, "period doubling"),
     "torus": (style.ORANGE, "torus"),
-    "homoclinic": (style.SKY, "homoclinic"),
+    "homoclinic": (style.SKY, "homoclinic orbits"),
 }
 MARKS = {
     "hopf": ("s", style.BLACK, "Hopf"),

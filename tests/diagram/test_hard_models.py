@@ -212,7 +212,12 @@ def test_strongly_unstable_cycles_end_at_their_homoclinic_orbit():
 
 @pytest.mark.slow
 def test_folds_beside_a_broken_symmetry():
-    found = complete(Circuit(), {"nu": (-0.9, -0.4)})
+    # Its cycles end by saddle-foci, in endless ever smaller folds, of which the warning names some.
+    with pytest.warns(UserWarning, match="a turn with no special point"):
+        found = jp.diagram(Circuit(), {"nu": (-0.9, -0.4)})
+    ends = found.points.nu[found.points.kind == "homoclinic"].to_numpy()
+    for line in found.attrs["warnings"].splitlines():
+        assert "a turn" in line and np.abs(ends - float(line.split()[-1])).min() < 3e-4
     assert has_point(found, "torus", -0.591650, 1e-6) and has_point(found, "branch_point", -0.832438, 1e-6)
     assert all(
         has_point(found, "cycle_fold", nu, 2e-6) for nu in (-0.832514, -0.787590, -0.799899, -0.796909)
