@@ -85,14 +85,15 @@ def _on_line(explorer: Explorer, special: Special) -> Births:
         cycles = Curve("cycle", curve.box, system, curve.line, doublings=request.doublings)
         yield "cycle", switching.small_cycles(special, cycles)
     elif special.kind == "period_doubling" and curve.doublings and not curve.line.outside:
-        if request.cascades or _is_seen_in_runs(explorer, special):
+        wanted = request.cascades or _is_seen_in_runs(explorer, special)
+        if wanted:
             yield "cycle", switching.doubled_cycles(special)
 
 
 def _is_seen_in_runs(explorer: Explorer, doubling: Special) -> bool:
     """Whether a cycle is stable until it doubles: since its own birth in a cascade, or over a visible range.
 
-    Near a saddle-focus there are endless doublings, each after a sliver of stability and with its own cascade.
+    Near a saddle-focus there are endless doublings, each with a sliver of stability and its own cascade.
     """
     branch = next(branch for branch in explorer.branches if doubling in branch.specials)
     path = branch.path
