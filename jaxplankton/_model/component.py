@@ -52,7 +52,7 @@ def parameter(
         ...
         ...     def rates(self, t, y):
         ...         return -self.flow * y
-        >>> Tank().parameters["flow"]
+        >>> float(Tank().parameters["flow"])
         0.5
     """
     metadata = {"description": Description(meaning, unit, range, limits), "default": default}

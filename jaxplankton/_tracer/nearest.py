@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._systems.system import AbstractSystem, End
 from .course import FIRST_TEST, Course, Point, Window
-from .loop import SPARE, Start, trace
+from .loop import SPARE, Start, Trace, trace
 
 System = TypeVar("System", bound=AbstractSystem)
 
@@ -19,7 +19,7 @@ _STRIDE, _MOST_STEPS = 6, 240
 # A step changes the parameter by half at most.
 _FIRST_STEP, _LONGEST_STEP, _TURN = 5e-3, 0.04, 0.25
 # At a fold the parameter's speed along the branch is no more than this.
-STILL = 1e-5
+_STILL = 1e-5
 # A critical exponent is no further from the imaginary axis than this, unless it jumped there at a corner.
 _CRITICAL = 1e-3
 
@@ -38,6 +38,19 @@ class Nearest(NamedTuple):
     point: Point
     mode: Array
     distance: Float[Array, ""]
+
+
+def turns_at(found: Trace) -> Bool[Array, " capacity"]:
+    """Which points of a branch in one parameter are turns.
+
+    Right on a branch point the tangent may be either branch's, so the steps on each side must agree.
+    """
+    velocity, ahead = found.points.tangent[:, -1], found.place[None] - found.place[:, None]
+    steps = ((np.arange(len(velocity)) < found.count) & ~jnp.any(found.zeros, axis=1))[None]
+    before, after = (
+        velocity[jnp.argmin(jnp.where(steps & (gap > 0), gap, jnp.inf), axis=1)] for gap in (-ahead, ahead)
+    )
+    return (found.points.speed < _STILL) & (before * after < 0)
 
 
 def nearest(
@@ -73,7 +86,7 @@ def nearest(
         rows = np.arange(len(crossing))
         modes = points.findings.exponents[rows, jnp.argmax(crossing, axis=1)]
         exists = jnp.any(crossing, axis=1) & (rows < found.count) & (abs(modes.real) < _CRITICAL)
-        exists &= wanted(Crossed(modes, turns=points.speed < STILL))
+        exists &= wanted(Crossed(modes, turns=turns_at(found)))
         distances = jnp.where(exists, jax.vmap(lambda z: distance(system, z))(points.z), jnp.inf)
         row = jnp.argmin(distances)
         best = Nearest(lane % count, jax.tree.map(lambda rows: rows[row], points), modes[row], distances[row])

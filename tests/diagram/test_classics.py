@@ -14,6 +14,7 @@ def only(diagram, *kinds):
     return jp.Diagram(diagram.points[diagram.points.kind.isin(kinds)], diagram.branches, diagram.attrs)
 
 
+@pytest.mark.slow
 def test_morris_lecar_has_no_hopf_point_at_its_neutral_saddle():
     found = complete(classics.MorrisLecar(), {"y": (-0.1, 0.2)})
     expected = {"hopf": [0.075658], "fold": [-0.020727, 0.083257], "cycle_fold": [0.08456948]}

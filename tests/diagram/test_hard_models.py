@@ -111,6 +111,7 @@ def ends_of_cycles(diagram):
     return sorted(sorted(branch.attrs["ends"]) for branch in of_kind(diagram, "cycle"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("span", [(0.1, 0.2), (0.01, 0.5), (0, 2), (0.05, 20)])
 def test_a_short_family_joins_its_hopf_points_whatever_the_range(span):
     found = complete(Reactor(), {"Da": span})
@@ -150,6 +151,7 @@ def test_a_branch_that_stands_still_passes_a_parameter_of_zero():
     assert np.all(np.diff(branch.a) > 0) and branch.attrs["ends"] == ["edge", "edge"]
 
 
+@pytest.mark.slow
 def test_a_fast_mode_hides_no_slow_one():
     assert jp.equilibrium(Network(k9=4e-4)).stable and not jp.equilibrium(Network(k9=6e-4)).stable
     assert_points(

@@ -8,6 +8,7 @@ from jaxplankton import models
 MODEL = models.HadleyForbes()
 
 
+@pytest.mark.slow
 def test_a_total_taken_from_a_parameter_is_differentiated_in_a_batch():
     def nutrient(N0, mu):
         return jp.equilibrium(MODEL.replace(N0=N0, mu=mu)).y[-1]

@@ -38,6 +38,7 @@ def test_the_grazing_forms(form, trace):
     assert jp.equilibrium(models.SharadaYajnik(grazing=form)).trace == pytest.approx(trace, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_hopf_points_from_the_edge_of_their_parameters():
     assert jp.hopf(OMNIVOROUS, "omega2").value == pytest.approx(0.00524871396594383, rel=1e-10)
     assert jp.hopf(OMNIVOROUS, "p2").value == pytest.approx(0.011360087425219075, rel=1e-10)

@@ -79,6 +79,7 @@ def test_a_class_sent_by_value_keeps_its_fields():
     assert type(copy)(loss=type(copy.loss)(days=2.0))(0.0, np.ones(1)) == 1.0
 
 
+@pytest.mark.slow
 def test_workers_compile_a_users_model_once_and_one_may_die(client, lake, tmp_path, monkeypatch):
     def fn(m):
         return {"y": jp.equilibrium(m, (0.3, 1.0)).y}

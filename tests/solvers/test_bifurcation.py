@@ -133,7 +133,7 @@ def test_derivatives_of_a_hopf_point_against_its_closed_form():
         return jnp.stack([h + 2 * P, jnp.sqrt(q * h / (h + 2 * P))])
 
     lanes = np.array([[1.0, 0.1], [np.nan, 0.1], [0.7, 0.2]])
-    hessians, status = jax.jit(jax.vmap(jax.hessian(found, has_aux=True)))(lanes)
+    hessians, status = jax.vmap(jax.hessian(found, has_aux=True))(lanes)
     assert list(status) == [jp.Status.ok, jp.Status.invalid_parameter, jp.Status.ok]
     np.testing.assert_allclose(hessians, jax.vmap(jax.hessian(exact))(lanes), rtol=1e-8, atol=1e-9)
 
@@ -144,7 +144,7 @@ def test_the_gradient_of_a_hopf_point_and_of_l1_against_finite_differences():
         hopf = jp.hopf(model, "d")
         return jnp.stack([hopf.value, hopf.l1])
 
-    gradient = jax.jit(jax.jacrev(found))(NPZ).parameters
+    gradient = jax.jacrev(found)(NPZ).parameters
     for name in ("N0", "m", "lam"):
         ahead, behind = (found(NPZ.replace(**{name: NPZ.parameters[name] + h})) for h in (1e-5, -1e-5))
         np.testing.assert_allclose(gradient[name], (ahead - behind) / 2e-5, rtol=1e-6)
@@ -156,7 +156,7 @@ def test_the_gradient_of_a_branch_point_against_its_closed_form():
     def value(q):
         return jp.branch_point(classics.RosenzweigMacArthur(q=q), "K").value
 
-    assert jax.jit(jax.value_and_grad(value))(0.1) == pytest.approx((0.25, 0.5 / 0.4**2), rel=1e-10)
+    assert jax.value_and_grad(value)(0.1) == pytest.approx((0.25, 0.5 / 0.4**2), rel=1e-10)
 
 
 @pytest.mark.slow

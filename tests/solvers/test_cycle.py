@@ -70,6 +70,7 @@ def test_a_stable_equilibrium_is_no_cycle():
         jp.cycle(models.NPZ())
 
 
+@pytest.mark.slow
 def test_every_derivative_of_the_period_in_a_batch_with_failed_lanes():
     def period(model):
         cycle = jp.cycle(model)

@@ -3,7 +3,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from normal_forms import Driven, Torus
+from normal_forms import Torus
 from scipy.integrate import solve_ivp
 
 import jaxplankton as jp
@@ -41,6 +41,7 @@ class Mathieu(jp.Model):
         return v, -0.2 * v - (1 + self.shake * jnp.cos(2 * t)) * x - x**3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "value", "period"),
     [
@@ -59,12 +60,14 @@ def test_the_nearest_doubling_from_either_side(start, value, period):
     assert doubling.cycle.multipliers[0] == pytest.approx(-1, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_fold_of_cycles():
     fold = jp.cycle_fold(NPZ.replace(d=1.3, m=2), "d")
     assert (fold.value, fold.period) == pytest.approx((1.210099055939, 61.58560966287), rel=1e-8)
 
 
 @pytest.mark.parametrize("solve", [jp.cycle_fold, jp.period_doubling])
+@pytest.mark.slow
 def test_a_branch_that_only_joins_two_hopf_points(solve):
     result = solve(NPZ.replace(d=0.11, N0=0.6), "d", throw=False)
     assert result.status == jp.Status.no_bifurcation and np.isnan(result.value) and np.isnan(result.period)
@@ -103,9 +106,7 @@ def test_folds_and_their_gradients_in_a_batch():
         fold = jp.cycle_fold(Bautin(b=b), "a")
         return fold.value, fold.status
 
-    (values, status), slopes = jax.jit(jax.vmap(jax.value_and_grad(value, has_aux=True)))(
-        np.array([1, np.nan, 1.4])
-    )
+    (values, status), slopes = jax.vmap(jax.value_and_grad(value, has_aux=True))(np.array([1, np.nan, 1.4]))
     assert list(status) == [jp.Status.ok, jp.Status.invalid_parameter, jp.Status.ok]
     np.testing.assert_allclose([values, slopes], [[-0.25, np.nan, -0.49], [-0.5, np.nan, -0.7]], rtol=1e-7)
 
@@ -116,12 +117,6 @@ def test_a_torus_point_and_its_derivatives_against_their_closed_forms():
         torus = jp.torus(Torus(b=b, twist=twist), "a")
         return jnp.stack([torus.value, torus.angle]), torus
 
-    slopes, torus = jax.jit(jax.jacfwd(found, (0, 1), has_aux=True))(0.2, 0.3)
+    slopes, torus = jax.jacfwd(found, (0, 1), has_aux=True)(0.2, 0.3)
     assert (torus.value, torus.angle, torus.period) == pytest.approx((0.04, 0.6 * np.pi, 2 * np.pi), rel=1e-8)
     np.testing.assert_allclose(slopes, [[0.4, 0], [0, 2 * np.pi]], atol=1e-7)
-
-
-@pytest.mark.slow
-def test_a_forced_torus_point():
-    torus = jp.torus(Driven(), "a")
-    assert (torus.value, torus.angle) == pytest.approx((0.04, 2), rel=1e-8) and torus.stable

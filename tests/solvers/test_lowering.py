@@ -19,6 +19,8 @@ SOLVERS = {
     "cycle": jp.cycle,
     "cycle_fold": lambda model: jp.cycle_fold(model, "q"),
     "period_doubling": lambda model: jp.period_doubling(model, "q"),
+    "torus": lambda model: jp.torus(model, "q"),
+    "margin": jp.margin,
     "attractor": jp.attractor,
     "lyapunov": jp.lyapunov,
     "gradient": jax.grad(lambda model: jp.equilibrium(model).eigenvalues[0].real),

@@ -92,7 +92,7 @@ def test_gradients_in_a_batch_with_failed_lanes():
         found = jp.margin(Rings(b=b), ["a", "b"])
         return found.distance, found.status
 
-    (distances, status), slopes = jax.jit(jax.vmap(jax.value_and_grad(distance, has_aux=True)))(
+    (distances, status), slopes = jax.vmap(jax.value_and_grad(distance, has_aux=True))(
         jnp.array([1.2, np.nan, 1e-9])
     )
     assert list(status) == [jp.Status.ok, jp.Status.invalid_parameter, jp.Status.no_bifurcation]

@@ -17,7 +17,7 @@ from ..._systems.equilibria import AbstractSteady, Equilibria
 from ..._systems.system import End
 from ..._tracer.course import Course, Window
 from ..._tracer.loop import SPARE, Start, trace
-from ..._tracer.nearest import STILL
+from ..._tracer.nearest import turns_at
 from .changes import Changes, Ray
 
 # A ray is followed this many steps at a time, and no more than the second number in all.
@@ -73,7 +73,7 @@ def first_hit(chart: Chart, x: Array, ray: Ray, direction: Float[Array, " k"], r
         lost = (found.end == End.extinction) & (
             jnp.sum(modes.real > 1e-3 * jnp.abs(modes)) <= (jnp.abs(modes[0]) < 1e-4)
         )
-        real = jnp.where(point.speed < STILL, Crossing.fold, Crossing.branch_point)
+        real = jnp.where(turns_at(found)[row], Crossing.fold, Crossing.branch_point)
         kind = jnp.where(
             crossed, jnp.where(modes[0].imag != 0, Crossing.hopf, real), Crossing.branch_point * lost
         )
