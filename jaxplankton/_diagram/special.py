@@ -213,10 +213,7 @@ def unexplained(branch: Branch) -> Iterator[tuple[str, np.ndarray]]:
         gaps = (values - values[i]) * np.sign(values[i - 1] - values[i])
         away = np.flatnonzero(np.abs(gaps) > wobble[i])
         before, after = away[away < i][-1:], away[away > i][:1]
-        if (
-            len(before)
-            and len(after)
-            and min(gaps[before[0]], gaps[after[0]]) > 0
-            and passed[rows[before[0]]] == passed[rows[after[0]]]
-        ):
+        if not len(before) or not len(after) or curve.box.on_edge(path.values[rows[i]]):
+            continue
+        if min(gaps[before[0]], gaps[after[0]]) > 0 and passed[rows[before[0]]] == passed[rows[after[0]]]:
             yield "a turn", path.values[rows[i]]

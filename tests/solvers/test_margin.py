@@ -127,7 +127,7 @@ def test_the_npz_model_against_searches_from_many_starts(q):
     values, random = np.array([float(value) for value in model.parameters.values()]), np.random.default_rng(0)
     boundary = {"type": "eq", "fun": lambda change: np.nan_to_num(npz_growth(values * np.exp(change)), nan=1)}
     distances = []
-    for start in random.normal(0, 0.01, (12, 14)):
+    for start in random.normal(0, 0.05, (24, 14)):
         try:
             with np.errstate(invalid="ignore"):
                 search = minimize(

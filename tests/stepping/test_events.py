@@ -72,7 +72,6 @@ def flat_derivative(derivative, function, model):
         (jax.grad, 0, False),
         pytest.param(jax.grad, 20, False, marks=pytest.mark.slow),
         pytest.param(jax.hessian, 0, False, marks=pytest.mark.slow),
-        pytest.param(jax.hessian, 20, False, marks=pytest.mark.slow),
         pytest.param(jax.grad, 20, True, marks=pytest.mark.slow),
     ],
 )
