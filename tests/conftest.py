@@ -18,15 +18,18 @@ from hypothesis import settings  # noqa: E402
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+CONVERSIONS = ("jit(stage)", "jit(convert_element_type)")
+
 
 @pytest.fixture
 def compilations():
     """A list that grows by one with each program that is compiled, or fetched from JAX's own cache."""
     events = []
 
-    def listen(event, *_, **__):
-        if event.endswith("backend_compile_duration"):
-            events.append(event)
+    def listen(event, *_, fun_name="", **__):
+        # JAX compiles its own conversion of a number to an array, the first time that a process needs it.
+        if event.endswith("backend_compile_duration") and fun_name not in CONVERSIONS:
+            events.append(fun_name)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield events
