@@ -7,7 +7,7 @@ from .._numerics.status import Status
 from .._solvers.settle import Kind
 from . import programs
 from .box import Box, Line
-from .curve import Branch, Special
+from .curve import Branch
 from .explorer import Explorer
 from .given import GivenStart, values_of
 from .matching import SAME_VALUES
@@ -234,8 +234,7 @@ def add_given(explorer: Explorer, start: GivenStart) -> None:
     if len(box.names) == 2:
         # If the start is a special point, only the curves through it are wanted.
         margin = 10 * SAME_VALUES * box.window.sizes(values)
-        specials = (item for item in explorer.pending if isinstance(item, Special))
-        explorer.pending = [
-            s for s in specials if np.all(np.abs(s.values - values) < margin)
-        ] or explorer.pending
+        specials = (special for special in explorer.specials if special.curve.line is line)
+        if here := [special for special in specials if np.all(np.abs(special.values - values) < margin)]:
+            explorer.pending = [*here]
     spread(explorer)

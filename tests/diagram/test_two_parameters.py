@@ -52,6 +52,16 @@ def test_a_curve_from_a_row_and_other_parameters_compile_nothing(caplog):
     np.testing.assert_allclose(sorted(curve.frequency[[0, -1]]), [0.0509506003, 0.2237613778], rtol=1e-8)
 
 
+def test_each_of_several_starts_gives_its_curve():
+    starts = [row for _, row in in_q().points.iloc[:2].iterrows()]
+    found = complete(
+        LINEAR, {"q": (0.015, 0.15), "c": (0.1, 1.2)}, kinds=["hopf"], start=starts, search=False
+    )
+    # AUTO-07p, on the top edge.
+    tops = [float(curve.q[curve.c.argmax("point")]) for curve in found.branches]
+    np.testing.assert_allclose(sorted(tops), [0.1062521991831, 0.1262404568294], atol=1e-8)
+
+
 def test_curves_of_invasion_have_their_closed_forms():
     found = complete(LINEAR, {"q": (0.015, 0.14), "N0": (0.001, 2)}, kinds=["branch_point"])
     curves = {branch.attrs["invader"]: branch for branch in found.branches}
