@@ -38,6 +38,9 @@ _ITERATIONS, _TOLERANCE = 30, 1e-9
 _COEXISTING, _WITH_BOUNDARIES = 3, 12
 # For the latter, this many invariant faces are searched, of the second number that are tried.
 _FACES, _CANDIDATES = 16, 256
+# A species invades the states that lack others at much the same value, but runs show only the stable one.
+# So an invasion of an unstable state counts as this many times as far.
+_UNSEEN = 1.25
 # In the distance from a guessed state, the parameter counts for this much.
 _PARAMETER_WEIGHT = 0.01
 # A quantity that is 0 in theory is taken to be so below this share of its scale.
@@ -206,7 +209,9 @@ def _approach(
 
     systems = jax.vmap(lambda chart: Equilibria(chart, unknown.family(model)))(charts)
     zs = jnp.concatenate([xs, jnp.broadcast_to(value, (len(xs), 1))], axis=1)
-    found = nearest(systems, zs, ok & (status == Status.ok), window, wanted, distance)
+    found = nearest(
+        systems, zs, ok & (status == Status.ok), window, wanted, distance, _UNSEEN if boundaries else 1.0
+    )
     # Just past a fold there is no equilibrium to set out from, so Newton's method starts from the state.
     stranded = ~jnp.any(ok)
     direct = (chart, jnp.append(chart.coordinates(start), value), unknown_mode)

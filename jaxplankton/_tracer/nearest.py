@@ -60,11 +60,12 @@ def nearest(
     window: Window,
     wanted: Callable[[Crossed], Array],
     distance: Callable[[System, Array], Array],
+    handicap: float = 1.0,
 ) -> Nearest:
     """Follow each of a stack of solutions both ways, to the `wanted` crossing at the least `distance`.
 
     The branch that has got least far goes on next. It is left once it is further off than a known crossing,
-    and moving away.
+    and moving away. A crossing at which another mode is unstable counts as `handicap` times as far.
     """
     count, size = zs.shape
     tests = systems.chart.scale.shape[1] + 3
@@ -88,6 +89,7 @@ def nearest(
         exists = jnp.any(crossing, axis=1) & (rows < found.count) & (abs(modes.real) < _CRITICAL)
         exists &= wanted(Crossed(modes, turns=turns_at(found)))
         distances = jnp.where(exists, jax.vmap(lambda z: distance(system, z))(points.z), jnp.inf)
+        distances *= jnp.where(crossing[:, 0], 1.0, handicap)
         row = jnp.argmin(distances)
         best = Nearest(lane % count, jax.tree.map(lambda rows: rows[row], points), modes[row], distances[row])
         goes_on = (found.end == End.none) & (found.onward.most > 1)
