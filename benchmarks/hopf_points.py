@@ -25,7 +25,8 @@ def grid(size: int) -> dict[str, np.ndarray]:
 
 def value_and_gradient(model: jp.Model) -> dict[str, jax.Array]:
     value, gradient = jax.value_and_grad(lambda m: jp.hopf(m, "q", GUESS).value)(model)
-    return {"q": value, "gradient": jnp.stack([gradient.parameters[name] for name in _OTHERS])}
+    slopes = gradient.parameters
+    return {"q": value, "gradient": jnp.stack([slopes[name] for name in _OTHERS])}
 
 
 @jax.jit

@@ -1,7 +1,8 @@
 """Derivative rules: the implicit function theorem, and failed lanes that harm no other."""
 
+import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import equinox as eqx
 import jax
@@ -9,7 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
+from .linalg import differentiable_solve
+
 Tree = TypeVar("Tree")
+Inputs = TypeVar("Inputs")
 
 # Up to so many inputs, carrying a tangent for each costs less than a sweep back through a run.
 FEW_INPUTS = 16
@@ -47,11 +51,11 @@ def _implicit_root_jvp(primals: tuple, tangents: tuple, *, residual: Callable) -
         # Apart, so that no column of the Jacobian carries a tangent for each of the many inputs.
         jacobian = jax.jacfwd(residual)(root, primals[1])
         change = jax.jvp(lambda m: residual(root, eqx.combine(m, fixed)), (moving,), (tangents[1],))[1]
-        return root, -jnp.linalg.solve(jacobian, change)
+        return root, -differentiable_solve(jacobian, change)
     _, linear = jax.linearize(lambda u, m: residual(u, eqx.combine(m, fixed)), root, moving)
     still = jax.tree.map(jnp.zeros_like, moving)
     jacobian = jax.vmap(lambda du: linear(du, still), out_axes=1)(np.eye(len(root)))
-    return root, -jnp.linalg.solve(jacobian, linear(jnp.zeros_like(root), tangents[1]))
+    return root, -differentiable_solve(jacobian, linear(jnp.zeros_like(root), tangents[1]))
 
 
 def differentiate_as(
@@ -80,29 +84,38 @@ def _differentiate_as_jvp(primals: tuple, tangents: tuple, *, function: Callable
     return value, derivative(primals[1], *_split(primals[2], tangents[2]), tangents[2])
 
 
-def shield(ok: Bool[Array, ""], inputs: Tree) -> Tree:
-    """The inputs, closed to any derivative that comes back from a lane that is not ok."""
-    return jax.tree.map(lambda x: jnp.where(ok, x, jax.lax.stop_gradient(x)), inputs)
+class Guard(Generic[Inputs]):
+    """Keeps a member of a batch that is not `ok` from harming the others' derivatives.
 
-
-def or_nan(ok: Bool[Array, ""], outputs: Tree, inputs: PyTree, keep_values: ArrayLike = False) -> Tree:
-    """The outputs where ok. Elsewhere they are NaN, False or 0, and their derivatives in `inputs` are NaN.
-
-    A failed output that a loss leaves out adds 0 to the loss's gradient, not NaN, provided the inputs went
-    through `shield`. Where `keep_values` holds, only the derivatives are NaN.
+    A solver computes from `inputs`, and returns `outputs(...)` of that. A failed output that a loss leaves
+    out then adds 0 to the loss's gradient, not NaN.
     """
-    link = jnp.exp(
-        sum(jnp.sum(_zero(leaf)) for leaf in jax.tree.leaves(inputs) if eqx.is_inexact_array(leaf))
-    )
 
-    def mask(output: Array) -> Array:
-        if not eqx.is_inexact_array(output):
-            return jnp.where(ok | keep_values, output, jnp.zeros_like(output))
-        nan = complex(np.nan, np.nan) if jnp.iscomplexobj(output) else np.nan
-        value = jnp.where(keep_values, jax.lax.stop_gradient(output), nan)
-        return jnp.where(ok, output, _spoil(value, jnp.broadcast_to(link, output.shape).astype(output.dtype)))
+    def __init__(self, ok: Bool[ArrayLike, ""], inputs: Inputs) -> None:
+        self.ok, self._given = jnp.asarray(ok), inputs
 
-    return jax.tree.map(mask, outputs)
+    @functools.cached_property
+    def inputs(self) -> Inputs:
+        """The inputs, closed to any derivative that comes back from a failure."""
+        return jax.tree.map(lambda x: jnp.where(self.ok, x, jax.lax.stop_gradient(x)), self._given)
+
+    def outputs(self, outputs: Tree, keep_values: ArrayLike = False) -> Tree:
+        """The outputs where ok. Elsewhere they are NaN, False or 0, and their derivatives are NaN.
+
+        Where `keep_values` holds, only the derivatives are NaN.
+        """
+        numbers = filter(eqx.is_inexact_array, jax.tree.leaves(self._given))
+        link = jnp.exp(sum(jnp.sum(_zero(leaf)) for leaf in numbers))
+
+        def mask(output: Array) -> Array:
+            if not eqx.is_inexact_array(output):
+                return jnp.where(self.ok | keep_values, output, jnp.zeros_like(output))
+            nan = complex(np.nan, np.nan) if jnp.iscomplexobj(output) else np.nan
+            value = jnp.where(keep_values, jax.lax.stop_gradient(output), nan)
+            spoilt = _spoil(value, jnp.broadcast_to(link, output.shape).astype(output.dtype))
+            return jnp.where(self.ok, output, spoilt)
+
+        return jax.tree.map(mask, outputs)
 
 
 @jax.custom_jvp

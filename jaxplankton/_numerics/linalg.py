@@ -5,7 +5,7 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Inexact
 
 # The largest sizes at which written-out code, and then a loop, beats a call to LAPACK.
 _UNROLLED, _LOOPED = 4, 18
@@ -58,6 +58,19 @@ def solve_many(matrix: Float[Array, "n n"], columns: Float[Array, "n k"]) -> Flo
     if n > _LOOPED:
         return jnp.linalg.solve(table[:, :n], table[:, n:])
     return jax.lax.fori_loop(0, n, _eliminate, table)[:, n:]
+
+
+def differentiable_solve(matrix: Inexact[Array, "n n"], vector: Inexact[Array, " n"]) -> Inexact[Array, " n"]:
+    """`solve`, with derivatives and a transpose that are solves too, and not those of its steps."""
+    if len(vector) > _LOOPED:
+        return jnp.linalg.solve(matrix, vector)
+    fixed = jax.lax.stop_gradient(matrix)
+    return jax.lax.custom_linear_solve(
+        lambda x: times(matrix, x),
+        vector,
+        solve=lambda _, right: solve_many(fixed, right[:, None])[:, 0],
+        transpose_solve=lambda _, right: solve_many(fixed.T, right[:, None])[:, 0],
+    )
 
 
 def solve_by_blocks(table: Float[Array, "n n+k batch"], size: int) -> Float[Array, "n k batch"]:
@@ -133,10 +146,8 @@ def null_vectors(matrix: Array) -> tuple[Array, Array]:
     """
     n = len(matrix)
     bordered = jnp.block([[matrix, generic(n, 1)[:, None]], [generic(n, 2)[None], np.zeros((1, 1))]])
-    last = np.eye(n + 1)[n]
-    right, left = jnp.linalg.solve(jnp.stack([bordered, bordered.T]), np.stack([last, last])[..., None])[
-        :, :n, 0
-    ]
+    last = jnp.zeros(n + 1, bordered.dtype).at[n].set(1)
+    right, left = (differentiable_solve(each, last)[:n] for each in (bordered, bordered.T))
     return right / jnp.linalg.norm(right), left / jnp.linalg.norm(left)
 
 

@@ -26,8 +26,8 @@ class NewtonStep(NamedTuple):
     step: Float[Array, " n"]
     size: Float[Array, ""]
     aux: PyTree
-    # False for a step of pseudo-transient continuation, whose smallness proves nothing.
-    undamped: Bool[ArrayLike, ""] = True
+    # False for a step whose smallness proves nothing, as in pseudo-transient continuation.
+    conclusive: Bool[ArrayLike, ""] = True
 
 
 class Root(NamedTuple):
@@ -64,7 +64,7 @@ class _DampedNewton(optx.AbstractRootFinder):
     norm: Callable = optx.max_norm  # pyright: ignore[reportIncompatibleVariableOverride]
 
     def init(self, fn, y, args, options, f_struct, aux_struct, tags) -> _State:  # noqa: ANN001
-        far, zeros = jnp.asarray(np.inf), jnp.zeros_like(y)
+        far, zeros = jnp.full((), np.inf, float), jnp.zeros_like(y)
         root = Root(
             u=y,
             converged=jnp.asarray(False),
@@ -78,8 +78,8 @@ class _DampedNewton(optx.AbstractRootFinder):
 
     def step(self, fn, y, args, options, state: _State, tags) -> tuple:  # noqa: ANN001
         # A stopped lane of a batch is still evaluated, and at NaN an integration in it ends at once.
-        _, linear = fn(jnp.where(state.stop, jnp.nan, y), args)
-        error, step, size, aux, undamped = linear
+        _, linear = fn(jnp.where(state.stop, jnp.nan, y), state.size)
+        error, step, size, aux, conclusive = linear
         old = state.root
         better = (error < old.error) | (size < jnp.maximum(state.size, self.atol))
         accept = jnp.isfinite(error) & (better | jnp.logical_not(self.monotone))
@@ -87,7 +87,7 @@ class _DampedNewton(optx.AbstractRootFinder):
         if self.polish is not False:
             close &= jnp.logical_not(self.polish) | (state.size < self.atol) | (size < 0.01 * self.atol)
         first_step = jnp.where(old.iterations == 0, step, old.first_step)
-        new = old._replace(u=y, converged=close & undamped, first_step=first_step, error=error, aux=aux)
+        new = old._replace(u=y, converged=close & conclusive, first_step=first_step, error=error, aux=aux)
         root, step, size, damping = jax.tree.map(
             lambda accepted, refused: jnp.where(accept, accepted, refused),
             (new, step, size, jnp.minimum(1.0, _LONGEST_STEP / size)),
@@ -106,7 +106,7 @@ class _DampedNewton(optx.AbstractRootFinder):
 
 
 def damped_newton(
-    newton_step: Callable[[Array], NewtonStep],
+    newton_step: Callable[[Array, Array], NewtonStep],
     guess: Float[Array, " n"],
     *,
     tolerance: ArrayLike,
@@ -116,6 +116,7 @@ def damped_newton(
 ) -> Root:
     """Take Newton steps until one is smaller than `tolerance`. Not differentiable.
 
+    `newton_step` takes the unknowns and the size of the last step, which is infinite at first.
     `polish` goes on until the linearisation, too, is from the root. Unless `monotone`, every finite step is
     taken. With no iterations, a lane of a batch costs nothing.
     """
@@ -123,11 +124,11 @@ def damped_newton(
 
     # The inner `jit` makes the system be traced once, though its shapes are asked for first.
     @jax.jit
-    def function(u: Array, _: None) -> tuple[Array, NewtonStep]:
-        linear = newton_step(u)
+    def function(u: Array, last: Array) -> tuple[Array, NewtonStep]:
+        linear = newton_step(u, last)
         return linear.step, linear
 
-    step_shape, aux_shape = function.eval_shape(guess, None)
+    step_shape, aux_shape = function.eval_shape(guess, jnp.full((), np.inf, float))
     start = (guess, solver.init(function, guess, None, {}, step_shape, aux_shape, frozenset()))
     y, state = jax.lax.while_loop(
         lambda carry: ~solver.terminate(function, carry[0], None, {}, carry[1], frozenset())[0],
@@ -160,14 +161,14 @@ def newton(
     (pseudo-transient continuation: Kelley & Keyes 1998).
     """
 
-    def newton_step(u: Array) -> NewtonStep:
+    def newton_step(u: Array, _: Array) -> NewtonStep:
         value, jacobian, aux = linearise(residual, u)
         error = jnp.max(jnp.abs(value))
         # With drag this is an implicit Euler step, which lengthens as the residual falls.
         shift = drag * jnp.where(error > _END_OF_DRAG, error, 0.0)
         step = solve(jacobian - shift * np.eye(len(u)), -value)
         size = jnp.max(jnp.abs(step) / (1 + relative * jnp.abs(u)))
-        return NewtonStep(error=error, step=step, size=size, aux=(jacobian, aux), undamped=shift == 0)
+        return NewtonStep(error=error, step=step, size=size, aux=(jacobian, aux), conclusive=shift == 0)
 
     root = damped_newton(
         newton_step, guess, tolerance=tolerance, iterations=iterations, polish=polish, monotone=drag == 0

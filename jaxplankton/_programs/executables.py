@@ -1,9 +1,11 @@
 """Machine code, from memory, from the disk, or else from the compiler."""
 
 import functools
+import gc
 import threading
 import uuid
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -15,8 +17,10 @@ from . import disk
 from .recent import Recent
 from .spelling import Digest
 
-# Each holds some tens of memory maps, of which Linux gives a process 65,530.
 _KEPT_EXECUTABLES = 512
+# An executable holds hundreds of memory maps, and XLA aborts when Linux allows no more. So executables are
+# let go once the process has this share of its allowance; the rest is for the user's own programs.
+_SHARE_OF_MAPS = 0.5
 # The entry for a program that came from JAX's own cache. Serialized again, it would lack its machine code.
 _CAME_FROM_JAX = b"came from JAX's cache"
 
@@ -39,7 +43,9 @@ def executable(
     outputs: int,
     devices: Sequence[Any] | None = None,
 ) -> Compiled:
-    """The executable with a digest, which is built at most once however many threads ask for it.
+    """The executable with a digest, which is built once however many threads ask for it.
+
+    A caller that keeps it for long keeps its memory too, and should ask again instead.
 
     Args:
         digest: Of what it computes, and of how it is compiled.
@@ -48,10 +54,12 @@ def executable(
         outputs: How many arrays are in the list that it returns.
         devices: Those that it runs on, by default the first.
     """
-    slot, key = _slots.get(digest, _Slot), f"executable {digest.text}"
+    slot = _slots.get(digest, _Slot)
     with slot.lock:
         if slot.compiled is not None:
             return slot.compiled
+        _make_room()
+        key = f"executable {digest.text}"
         kept = digest.portable and disk.cache_folder() is not None
         stored = disk.read(key) if kept else None
         if stored is not None and stored != _CAME_FROM_JAX:
@@ -66,6 +74,25 @@ def executable(
             elif kept and storable:
                 _store(key, slot.compiled)
         return slot.compiled
+
+
+def is_loaded(digest: Digest) -> bool:
+    return _slots.get(digest, _Slot).compiled is not None
+
+
+def share_of_maps() -> float:
+    """How much of its allowance of memory maps the process has used; 0 where there is no such limit."""
+    try:
+        allowed = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / allowed
+    except (OSError, ValueError):
+        return 0.0
+
+
+def _make_room() -> None:
+    if share_of_maps() > _SHARE_OF_MAPS:
+        _slots.forget_older_half()
+        gc.collect()
 
 
 def forget(digest: Digest) -> None:

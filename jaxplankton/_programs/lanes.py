@@ -6,6 +6,8 @@ unit an axis of three states to work on. An operation with no rule here goes to 
 A value has lanes if it has one more axis than its variable in the program.
 """
 
+import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from .jaxprs import bind, inline_p
 
@@ -42,7 +44,19 @@ _SETTINGS: dict[str, Callable[[dict[str, Any], int, int], dict[str, Any]]] = {
         "strides": None if p["strides"] is None else (*p["strides"], 1),
     },
     "transpose": lambda p, rank, tile: {"permutation": (*p["permutation"], rank)},
-    **dict.fromkeys(("concatenate", "stack", "split", "squeeze", "rev", *_REDUCTIONS), lambda *_: {}),
+    **dict.fromkeys(("split", "squeeze", "rev", *_REDUCTIONS), lambda *_: {}),
+}
+
+
+# XLA copies more parts than this by itself, and fuses fewer with the work that makes them.
+_MOST_FUSED = 8
+# Operations that read or write at given places, and which of their inputs give those.
+_AT_PLACES = {
+    "dynamic_slice": slice(1, None),
+    "dynamic_update_slice": slice(2, None),
+    "gather": slice(1, 2),
+    "scatter": slice(1, 2),
+    "scatter-add": slice(1, 2),
 }
 
 
@@ -73,6 +87,10 @@ def _callee(equation: JaxprEqn, inputs: list[Any], platform: str) -> tuple[Close
         branch = next(i for i, own in enumerate(p["branches_platforms"]) if own is None or platform in own)
         return p["branches"][branch], inputs[1:]
     return None
+
+
+def _shape(variable: Any) -> tuple[int, ...]:
+    return variable.aval.shape
 
 
 def _laned(values: Sequence[Any], variables: Sequence[Any]) -> list[bool]:
@@ -170,20 +188,58 @@ class _Tile:
             return self.run(call[0].jaxpr, [*call[0].consts, *call[1]])
         if name in _ELEMENTWISE:
             return bind(equation, self._aligned(equation, values))
+        if name in ("concatenate", "stack"):
+            return [self._joined(equation, self.spread(values, equation.invars))]
         if name in _SETTINGS:
             changes = _SETTINGS[name](equation.params, np.ndim(values[0]) - 1, self.size)
             return bind(equation, self.spread(values, equation.invars), **changes)
+        if name in _AT_PLACES and not any(laned[_AT_PLACES[name]]):
+            return self._at_shared_places(equation, values)
         results = self._results(equation, laned)
         if name == "while":
             return self._while(equation, values, results)
         if name == "scan":
             return self._scan(equation, values, results)
+        if name == "cond" and not equation.effects and not equation.params.get("branches_platforms"):
+            return self._cond(equation, values)
         axes_in, axes_out = ([-1 if has else None for has in each] for each in (laned, results))
         return jax.vmap(lambda given: bind(equation, given), (axes_in,), axes_out)(values)
 
+    def _at_shared_places(self, equation: JaxprEqn, values: list[Any]) -> list[Any]:
+        """Reading or writing where all lanes do, which only makes each window as long as the tile."""
+        name, p, changes = equation.primitive.name, equation.params, {}
+        places = range(len(values))[_AT_PLACES[name]]
+        values = self.spread(values, equation.invars, [i not in places for i in range(len(values))])
+        if "slice_sizes" in p:
+            changes["slice_sizes"] = (*p["slice_sizes"], self.size)
+        if (axes := p.get("dimension_numbers")) is None:
+            values.append(np.zeros((), jnp.result_type(values[-1]) if places else int))
+        elif name == "gather":
+            lanes = len(_shape(equation.outvars[0]))
+            changes["dimension_numbers"] = axes._replace(offset_dims=(*axes.offset_dims, lanes))
+        else:
+            window = (*axes.update_window_dims, np.ndim(values[2]) - 1)
+            changes["dimension_numbers"] = axes._replace(update_window_dims=window)
+        return bind(equation, values, **changes)
+
+    def _joined(self, equation: JaxprEqn, parts: list[Any]) -> Any:
+        """A stack or a concatenation."""
+        p, shape = equation.params, (*_shape(equation.outvars[0]), self.size)
+        axis = p["axis"] if "axis" in p else p["dimension"]
+        if "axis" in p:
+            parts = [jnp.expand_dims(part, axis) for part in parts]
+        if math.prod(shape[:axis]) <= 1 or len(parts) > _MOST_FUSED or parts[0].dtype != np.float64:
+            return lax.concatenate(parts, axis)
+        # Along an inner axis XLA would branch for each number. It would also do so on a background of zeros.
+        joined, start = lax.broadcasted_iota(np.float64, shape, 0), 0
+        for part in parts:
+            joined = lax.dynamic_update_slice_in_dim(joined, part, start, axis, allow_negative_indices=False)
+            start += part.shape[axis]
+        return joined
+
     def _aligned(self, equation: JaxprEqn, values: list[Any]) -> list[Any]:
         """An elementwise operation's inputs. A scalar goes with any shape, but not once it has lanes."""
-        shape = (*equation.outvars[0].aval.shape, self.size)  # pyright: ignore[reportAttributeAccessIssue]
+        shape = (*_shape(equation.outvars[0]), self.size)
         aligned = []
         for value, has in zip(values, _laned(values, equation.invars), strict=True):
             own = np.shape(value)
@@ -215,51 +271,29 @@ class _Tile:
         start = self.spread(values[fixed:], equation.invars[fixed:], carried)
         return lax.while_loop(lambda state: jnp.any(state[0]), step, (going(start), start))[1]
 
+    def _cond(self, equation: JaxprEqn, values: list[Any]) -> list[Any]:
+        """Where `vmap` runs every branch, this skips those that no lane takes."""
+        index, *inputs = values
+        blank = [
+            jnp.zeros((*_shape(variable), self.size), variable.aval.dtype) for variable in equation.outvars
+        ]
+        found = blank
+        for number, branch in enumerate(equation.params["branches"]):
+            taken = jnp.broadcast_to(index == number, (self.size,))
+            own = lax.cond(jnp.any(taken), functools.partial(self._call, branch, inputs, None), lambda: blank)
+            found = [
+                lax.select(jnp.broadcast_to(taken, a.shape), a, b) for a, b in zip(own, found, strict=True)
+            ]
+        return found
+
     def _scan(self, equation: JaxprEqn, values: list[Any], results: list[bool]) -> list[Any]:
         p = equation.params
         fixed, start, rows = _scan_parts(p, values)
         start = self.spread(start, equation.outvars[: len(start)], results[: len(start)])
-        # Runge-Kutta stages pass their slopes down a line. In one array, none of them is ever moved.
-        line = _shifted(p)
-        line = line if all(results[i] for i in line) else []
 
-        def whole(count: ArrayLike, history: ArrayLike, others: list[Any]) -> list[Any]:
-            carry = list(others)
-            for age, i in enumerate(line):
-                carry[i] = lax.dynamic_index_in_dim(
-                    history, count - age, 0, False, allow_negative_indices=False
-                )
-            return carry
+        def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+            found = self._call(p["jaxpr"], fixed + carry + row, results)
+            return found[: len(start)], found[len(start) :]
 
-        def step(state: tuple[Any, Any, list[Any]], row: list[Any]) -> tuple[Any, list[Any]]:
-            count, history, _ = state
-            found = self._call(p["jaxpr"], fixed + whole(*state) + row, results)
-            if line:
-                history = lax.dynamic_update_index_in_dim(
-                    history, found[line[0]], count + 1, 0, allow_negative_indices=False
-                )
-            return (count + 1, history, without_line(found)), found[len(start) :]
-
-        def without_line(carry: list[Any]) -> list[Any]:
-            return [None if i in line else part for i, part in enumerate(carry[: len(start)])]
-
-        history = None
-        if line:
-            history = jnp.broadcast_to(start[line[0]], (len(line) + p["length"], *start[line[0]].shape))
-            for age, i in enumerate(line):
-                if start[i] is not start[line[0]]:
-                    history = history.at[len(line) - 1 - age].set(start[i])
-        state = (np.int64(len(line) - 1), history, without_line(start))
-        state, stacked = lax.scan(step, state, rows, p["length"], p["reverse"], p["unroll"])
-        return whole(len(line) - 1 + p["length"], *state[1:]) + stacked
-
-
-def _shifted(settings: dict[str, Any]) -> list[int]:
-    """Places in a short scan's carry, each of which takes the value of the one before it at every step."""
-    body = settings["jaxpr"].jaxpr
-    before, after = _scan_parts(settings, body.invars)[1], body.outvars[: _scan_counts(settings)[1]]
-    follower = {i: j for i, old in enumerate(before) for j, new in enumerate(after) if new is old and i != j}
-    line = [i for i in follower if i not in follower.values() and after[i] is not before[i]][:1]
-    while line and line[-1] in follower:
-        line.append(follower[line[-1]])
-    return line if settings["length"] <= 2 * len(line) else []
+        end, stacked = lax.scan(step, start, rows, p["length"], p["reverse"], p["unroll"])
+        return end + stacked

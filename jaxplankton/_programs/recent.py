@@ -29,6 +29,11 @@ class Recent(Generic[Value]):
                 self._values.popitem(last=False)
         return value
 
+    def forget_older_half(self) -> None:
+        with self._lock:
+            for _ in range(len(self._values) // 2):
+                self._values.popitem(last=False)
+
     def forget(self, key: Hashable) -> None:
         with self._lock:
             self._values.pop(key, None)

@@ -1,6 +1,7 @@
 """A function of arrays, known by a key, that is traced or compiled only if the disk does not have it."""
 
 import contextlib
+import functools
 import io
 import pickle
 import threading
@@ -109,7 +110,6 @@ class Routine:
         self._lock = threading.RLock()
         self._signature: Signature | None = None
         self._jaxpr: ClosedJaxpr | None = None
-        self._compiled: Compiled | None = None
         self._derived: dict[Hashable, Routine] = {}
 
     @property
@@ -149,19 +149,21 @@ class Routine:
         with self.origin.tracing():
             return self.jaxpr if self.traits.for_cpu is None else self.traits.for_cpu()
 
+    @functools.cached_property
+    def _filed(self) -> Digest:
+        return digest(self.digest, self.traits.hot)
+
     @property
     def is_compiled(self) -> bool:
-        return self._compiled is not None
+        return executables.is_loaded(self._filed)
 
     def compiled(self) -> Compiled:
-        if self._compiled is None:
-            filed = digest(self.digest, self.traits.hot)
-            self._compiled = executables.executable(
-                filed, self._compile, inputs=len(self.inputs), outputs=len(self.signature.outputs)
-            )
-            if self.origin.outdated:
-                executables.forget(filed)
-        return self._compiled
+        compiled = executables.executable(
+            self._filed, self._compile, inputs=len(self.inputs), outputs=len(self.signature.outputs)
+        )
+        if self.origin.outdated:
+            executables.forget(self._filed)
+        return compiled
 
     def _trace(self) -> tuple[ClosedJaxpr, Signature]:
         details = []

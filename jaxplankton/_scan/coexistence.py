@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from .._model.model import Model
 from .._solvers.attractor import Attractor, attractor
 from .._solvers.equilibrium import equilibrium
 from .._solvers.result import dims
+from .._solvers.settle import Kind
 
 
 class Regime(Attractor):
@@ -19,5 +22,12 @@ class Regime(Attractor):
 
 def regime(model: Model, **options: Any) -> Regime:
     """`attractor` and `equilibrium` of an unforced model, for a scan. `options` go to `attractor`."""
-    found, steady = attractor(model, throw=False, **options), equilibrium(model, throw=False)
-    return Regime(**vars(found), coexistence_exists=steady.ok, coexistence_stable=steady.stable)
+    found = attractor(model, throw=False, **options)
+
+    def search() -> tuple[Array, Array]:
+        steady = equilibrium(model, throw=False)
+        return steady.ok, steady.stable
+
+    coexisting = (found.kind == Kind.equilibrium) & ~jnp.any(found.extinct)
+    exists, stable = jax.lax.cond(coexisting, lambda: (coexisting, coexisting), search)
+    return Regime(**vars(found), coexistence_exists=exists, coexistence_stable=stable)

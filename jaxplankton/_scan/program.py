@@ -26,7 +26,7 @@ from .trace import Stage, Traced
 _ACCELERATOR_TILE = 16_384
 _CPU_BLOCK_BYTES, _ACCELERATOR_BLOCK_BYTES = 2**22, 2**28
 # Searches that outlast this many budgets are too few, and too unlike, to fill a tile.
-_SHORT_BUDGETS = 2
+_SHORT_BUDGETS = 3
 
 
 class Blocking(NamedTuple):

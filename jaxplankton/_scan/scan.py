@@ -54,7 +54,7 @@ def scan(
         client: A `dask.distributed.Client` whose workers do the computing.
         progress: Whether to show progress on standard error. By default it appears after a few seconds.
         threads: The number of threads, by default one for each core.
-        tile: The number of points that run in lockstep, by default 32 on a CPU, or 1 for `jp.attractor`.
+        tile: The number of points that run in lockstep, by default 32 on a CPU.
         chunk: About how many points go in each chunk of a new store.
 
     Returns:

@@ -17,6 +17,9 @@ from .workers import Timed, Workers
 # company, and so what a kill can lose and how many chunks stay in memory.
 _PATIENCE_SECONDS = 30.0
 _PATIENCE_BYTES = 2**27
+# A piece grows by at most this factor on the evidence of one. The last shrink by no more than the second,
+# since each call has a cost of its own.
+_MOST_GROWTH, _MOST_SHRINKING = 8.0, 16
 
 
 class _Queue:
@@ -67,7 +70,7 @@ def compute(
                 break
             queue = queues[level]
             # Pieces shrink towards the end, so that the workers finish together.
-            wanted = min(queue.piece, queue.size // (2 * count))
+            wanted = min(queue.piece, max(queue.size // (2 * count), queue.piece // _MOST_SHRINKING))
             numbers = queue.take(max(1, wanted // queue.smallest) * queue.smallest)
             running[workers.submit(points.at(numbers), queue.stage)] = level, numbers
         if not running:
@@ -75,7 +78,7 @@ def compute(
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             level, numbers = running.pop(future)
             arrays, seconds = future.result()
-            suited = len(numbers) * min(4.0, workers.seconds / max(seconds, 1e-9))
+            suited = len(numbers) * workers.seconds / max(seconds, workers.seconds / _MOST_GROWTH)
             queues[level].piece = min(queues[level].largest, math.ceil(suited))
             if level + 1 < len(queues) and (retry := arrays[-1]).any():
                 following = {Retry.with_larger_budget: level + 1, Retry.as_stiff: len(traced.budgets)}

@@ -13,12 +13,12 @@ from .._model.model import Model
 from .._model.scales import start_of, with_solver
 from .._model.states import state_count
 from .._model.structure import check_model, is_forced, require_repeating, structure
-from .._numerics.derivatives import or_nan, shield
+from .._numerics.derivatives import Guard
 from .._numerics.status import Status, fails, first_failure
 from .._programs.digest import unchanged
 from .._programs.program import program
 from .._systems.shooting import Shooting
-from .budget import lanes_branch_apart, within_budget
+from .budget import within_budget
 from .cycle import BUDGETS, count_segments, follow_cycle
 from .equilibrium import follow_equilibrium
 from .guess import Guess
@@ -31,8 +31,18 @@ from .summary import Summarised
 from .waiting import waiting_for
 from .watch import FEW_LOOPS
 
-_BLOCKS = 8
+# The error of a time step on a cycle that has captured the run.
 _RTOL = 1e-9
+# A run that does not repeat is judged in so many blocks, after one in which its tangents settle.
+_BLOCKS = 8
+# On a torus no perturbation grows by more than this logarithm, and the extremes of the run's two halves agree
+# to this share of their range.
+_NEUTRAL_GROWTH, _STEADY_RANGE = 10.0, 0.01
+# A run that drifts slowly along a family of near-cycles has no exponents either, but closes to within this.
+_NEARLY_CLOSED = 3e-4
+# In chaos a perturbation grows by this logarithm, at a rate of so many standard errors, and in the last block
+# still at this share of its mean rate.
+_CHAOTIC_GROWTH, _STANDARD_ERRORS, _STILL_GROWING = 30.0, 4.0, 0.1
 
 
 class Attractor(Summarised):
@@ -74,7 +84,7 @@ def attractor(
     y0: object = None,
     *,
     max_steps: ArrayLike = BUDGETS[-1],
-    patience: object = 300_000,
+    patience: ArrayLike = 300_000,
     segments: int | None = None,
     solver: diffrax.AbstractSolver | None = None,
     progress: bool | None = None,
@@ -110,11 +120,10 @@ def attractor(
     require_repeating(model)
     model = model if y0 is None else model.replace(y0=y0)
     segments = count_segments(model, segments)
-    lanes_branch_apart()
 
     def solve(model: Model, detect: bool) -> Attractor:
         return within_budget(
-            lambda steps: _attractor(model, segments, steps, as_array(patience), detect), max_steps
+            lambda steps: _attractor(model, segments, steps, as_array(patience), detect), model, max_steps
         )
 
     with waiting_for("attractor", progress, model, max_steps, patience):
@@ -126,31 +135,23 @@ def _judge(search: Search, state: Settling, steps: Array) -> tuple[Settling, _Wa
     """Decide from `steps` more steps whether the run is chaotic or quasiperiodic."""
     model, watch = search.model, state.watch
     neutral = min(1 if is_forced(model) else 2, state_count(model) - structure(model).totals)
-    run, blocks = stretch(
-        model,
-        changed(search.integrator, detector=None),
-        watch.run,
-        neutral,
-        _BLOCKS + 1,
-        steps / (_BLOCKS + 1),
-        jnp.inf,
-        state.absent,
-    )
+    integrator, count = changed(search.integrator, detector=None), _BLOCKS + 1
+    run, blocks = stretch(model, integrator, watch.run, neutral, count, steps / count, jnp.inf, state.absent)
     blocks = jax.tree.map(lambda a: a[1:], blocks)
     (rates, errors), growth = blocks.exponents(), jnp.sum(blocks.growth, axis=0)
     halves = [jax.tree.map(lambda a, i=i: jnp.split(a, 2)[i], blocks.extent).merged().bounds for i in (0, 1)]
     extent = blocks.extent.merged()
     spread = (extent.bounds[1] - extent.bounds[0])[None]
-    steady = jnp.all((jnp.abs(halves[1] - halves[0]) <= 0.01 * spread) | watch.faded[None])
-    # A run that drifts slowly along a family of near-cycles also has zero exponents, but it nearly closes.
-    torus = jnp.all(jnp.abs(growth) < 10) & steady & (watch.nearest > 3e-4) & (watch.loops > FEW_LOOPS)
-    chaos = (growth[0] > 30) & (rates[0] > 4 * errors[0]) & (blocks.growth[-1, 0] > 0.1 * growth[0] / _BLOCKS)
+    steady = jnp.all((jnp.abs(halves[1] - halves[0]) <= _STEADY_RANGE * spread) | watch.faded[None])
+    never_closes = (watch.nearest > _NEARLY_CLOSED) & (watch.loops > FEW_LOOPS)
+    torus = jnp.all(jnp.abs(growth) < _NEUTRAL_GROWTH) & steady & never_closes
+    lasting = blocks.growth[-1, 0] > _STILL_GROWING * growth[0] / _BLOCKS
+    chaos = (growth[0] > _CHAOTIC_GROWTH) & (rates[0] > _STANDARD_ERRORS * errors[0]) & lasting
     kind = jnp.where(chaos, Kind.chaotic, jnp.where(torus, Kind.quasiperiodic, Kind.undecided))
     status = first_failure(run.status, blocks.underflow((run.y == 0) & (watch.peak > 0) & model.nonnegative))
     judged = state._replace(kind=jnp.int32(kind), status=status, watch=watch._replace(run=run))
-    state = jax.tree.map(lambda a, b: jnp.where(steps > 0, a, b), judged, state)
     duration = jnp.sum(blocks.duration)
-    return state, _Wandering(
+    return judged, _Wandering(
         bounds=extent.bounds, mean=extent.integral / duration, exponent=rates[0], duration=duration
     )
 
@@ -159,19 +160,23 @@ def _follow_run(
     model: Model, segments: int, max_steps: Array, patience: Array, detect: bool
 ) -> tuple[Settling, _Wandering]:
     search, state = begin(model, start_of(model), None, segments, _RTOL, detect)
-    # Wait, judge, and if that decides nothing spend the rest of the budget in the same way.
-    waits = jnp.stack(
-        [jnp.minimum(patience, max_steps), jnp.where(max_steps < 4 * patience, max_steps, 3 * max_steps // 4)]
-    )
+    # Each of two rounds waits until a count of steps, and then judges for a third as many. The second round
+    # spends the rest of the budget.
+    short = max_steps < 4 * patience
+    waits = jnp.stack([jnp.minimum(patience, max_steps), jnp.where(short, max_steps, 3 * max_steps // 4)])
     trials = jnp.stack([jnp.where(3 * max_steps < 4 * patience, 0, patience // 3), max_steps - waits[1]])
 
-    def stage(carry: tuple[Array, Settling, _Wandering]) -> tuple[Array, Settling, _Wandering]:
-        state = settle(search, carry[1], waits[carry[0]])
-        return carry[0] + 1, *_judge(search, state, trials[carry[0]] * state.open)
+    def wait_and_judge(carry: tuple[Array, Settling, _Wandering]) -> tuple[Array, Settling, _Wandering]:
+        turn, state, wandering = carry
+        state = settle(search, state, waits[turn])
+        steps = trials[turn] * state.open
+        judged = jax.lax.cond(steps > 0, lambda: _judge(search, state, steps), lambda: (state, wandering))
+        return turn + 1, *judged
 
-    n = state_count(model)
-    start = (jnp.asarray(0), state, _Wandering(jnp.zeros((2, n)), jnp.zeros(n), jnp.zeros(()), jnp.zeros(())))
-    return jax.lax.while_loop(lambda c: (c[0] < 2) & c[1].open, stage, start)[1:]
+    n, zero = state_count(model), jnp.zeros(())
+    nothing = _Wandering(bounds=jnp.zeros((2, n)), mean=jnp.zeros(n), exponent=zero, duration=zero)
+    start = (jnp.asarray(0), state, nothing)
+    return jax.lax.while_loop(lambda c: (c[0] < len(waits)) & c[1].open, wait_and_judge, start)[1:]
 
 
 @program(hot=True)
@@ -181,23 +186,30 @@ def _attractor(model: Model, segments: int, max_steps: Array, patience: Array, d
     ok, system, chart = status == Status.ok, state.cycle, state.cycle.chart
     steady, periodic = ok & (state.kind == Kind.equilibrium), ok & (state.kind == Kind.cycle)
 
-    safe = shield(periodic, model)
-    u = follow_cycle(system, jnp.where(periodic, state.u, jnp.nan), safe)
-    extent, bounds, mean = cycle_extent(system, u, safe)
+    on_cycle, at_rest = Guard(periodic, model), Guard(steady, model)
+    u = follow_cycle(system, jnp.where(periodic, state.u, jnp.nan), on_cycle.inputs)
+    extent, bounds, mean = cycle_extent(system, u, on_cycle.inputs)
     extinct = jnp.where(steady | periodic, chart.pinned, state.watch.faded)
-    others = (
-        jnp.concatenate([wandering.bounds, wandering.mean[None], state.watch.run.y[None]]) * ~extinct[None]
-    )
+    # The rows are the minimum, the maximum, the mean and a state.
+    rows = jnp.vstack([wandering.bounds, wandering.mean, state.watch.run.y]) * ~extinct[None]
     if not is_forced(model):
-        others = jnp.where(
-            steady, chart.state(follow_equilibrium(shield(steady, model), chart, state.x))[None], others
-        )
-    rows = jnp.where(periodic, jnp.concatenate([bounds, mean[None], system.orbit(u).nodes[:1]]), others)
-    minimum, maximum, mean, y = or_nan(steady | periodic, rows, model, keep_values=ok)
-    period = or_nan(periodic, system.period(u, safe), model)
-    exponent = or_nan(jnp.asarray(False), wandering.exponent, model, keep_values=ok & ~steady & ~periodic)
-    kind, loops = jnp.where(ok, state.kind, Kind.undecided), jnp.where(periodic, extent.loops(), 0)
-    end = state.watch.run.t + jnp.stack([0.0, wandering.duration])
-    span = jax.lax.stop_gradient(jnp.where(periodic, jnp.stack([0.0, period]), end * ~steady))
-    fields = (kind, period, minimum, maximum, mean, loops, extinct & ok, exponent, y, span, (system, u))
-    return Attractor(*fields, status=status, labels=Labels.of(model))
+        rows = jnp.where(steady, chart.state(follow_equilibrium(at_rest.inputs, chart, state.x))[None], rows)
+    rows = jnp.where(periodic, jnp.vstack([bounds, mean, system.orbit(u).nodes[0]]), rows)
+    minimum, maximum, mean, y = Guard(steady | periodic, model).outputs(rows, keep_values=ok)
+    period = on_cycle.outputs(system.period(u, on_cycle.inputs))
+    measured = state.watch.run.t + jnp.stack([0.0, wandering.duration])
+    return Attractor(
+        kind=jnp.where(ok, state.kind, Kind.undecided),
+        period=period,
+        minimum=minimum,
+        maximum=maximum,
+        mean=mean,
+        loops=jnp.where(periodic, extent.loops(), 0),
+        extinct=extinct & ok,
+        exponent=Guard(False, model).outputs(wandering.exponent, keep_values=ok & ~steady & ~periodic),
+        y=y,
+        _span=jax.lax.stop_gradient(jnp.where(periodic, jnp.stack([0.0, period]), measured * ~steady)),
+        _solved=(system, u),
+        status=status,
+        labels=Labels.of(model),
+    )

@@ -16,7 +16,7 @@ from .._model.names import find_scalar
 from .._model.scales import start_of
 from .._model.structure import check_model, require_unforced
 from .._model.totals import level_status
-from .._numerics.derivatives import differentiate_as, or_nan, shield
+from .._numerics.derivatives import Guard, differentiate_as
 from .._numerics.linalg import null_vectors
 from .._numerics.status import Status, fails, first_failure
 from .._programs.digest import unchanged
@@ -241,11 +241,11 @@ def _equilibria(model: Model, chart: Chart, boundaries: bool) -> tuple[Chart, Ar
 
 
 def _fields(
-    model: Model, unknown: Unknown, system: AbstractSteady, z: Array, ok: Array
+    guard: Guard[Model], unknown: Unknown, system: AbstractSteady, z: Array
 ) -> tuple[Model, Array, Array]:
     """The model at a root and that root, both differentiable; and whether its other modes are stable."""
-    stable = ok & system.is_stable(jax.lax.stop_gradient(z))
-    system = system.of(unknown.family(shield(ok, model)))
+    stable = guard.ok & system.is_stable(jax.lax.stop_gradient(z))
+    system = system.of(unknown.family(guard.inputs))
     z = system.follow(z)
     return system.model(z), z, stable
 
@@ -274,14 +274,15 @@ def _hopf(model: Model, unknown: Unknown, guess: Guess | None) -> Hopf:
     system = HopfPoints(approach.chart, unknown.family(jax.lax.stop_gradient(model)))
     z, converged = approach.solve(system, system.near(approach.z, approach.frequency))
     status = approach.verdict(converged & system.oscillates(z), system.family, z[-1:])
-    ok, chart = status == Status.ok, approach.chart
-    critical, z, stable = _fields(model, unknown, system, z, ok)
+    guard, chart = Guard(status == Status.ok, model), approach.chart
+    critical, z, stable = _fields(guard, unknown, system, z)
     args = (critical, chart, x := z[: system.n], omega := jnp.sqrt(system.square(z)))
     l1 = differentiate_as(
         lambda _, args: normal_form(*args)[0], normal_form(*jax.lax.stop_gradient(args))[0], args
     )
-    fields = (z[-1], chart.state(x), omega * chart.rate, 2 * np.pi / (omega * chart.rate), l1)
-    return Hopf(*or_nan(ok, fields, model), stable=stable, status=status, labels=Labels.of(critical))
+    frequency = omega * chart.rate
+    fields = dict(value=z[-1], y=chart.state(x), frequency=frequency, period=2 * np.pi / frequency, l1=l1)
+    return Hopf(**guard.outputs(fields), stable=stable, status=status, labels=Labels.of(critical))
 
 
 @program
@@ -290,9 +291,10 @@ def _fold(model: Model, unknown: Unknown, guess: Guess | None) -> Bifurcation:
     system = Folds(approach.chart, unknown.family(jax.lax.stop_gradient(model)))
     z, converged = approach.solve(system, system.near(approach.z))
     status = approach.verdict(converged & _is_fold(system, z, approach.size), system.family, z[-1:])
-    critical, z, stable = _fields(model, unknown, system, z, status == Status.ok)
-    fields = or_nan(status == Status.ok, (z[-1], approach.chart.state(z[: system.n])), model)
-    return Bifurcation(*fields, stable=stable, status=status, labels=Labels.of(critical))
+    guard = Guard(status == Status.ok, model)
+    critical, z, stable = _fields(guard, unknown, system, z)
+    value, y = guard.outputs((z[-1], approach.chart.state(z[: system.n])))
+    return Bifurcation(value, y, stable=stable, status=status, labels=Labels.of(critical))
 
 
 @program
@@ -311,10 +313,11 @@ def _branch_point(model: Model, unknown: Unknown, guess: Guess | None) -> Bifurc
         else:
             z, ok = approach.solve(system, system.near(approach.z))
             ok &= jnp.max(jnp.abs(system.vector(z)) * chart.pinned) > _TOLERANCE
-        _, z, is_stable = _fields(model, unknown, system, z, ok)
+        _, z, is_stable = _fields(Guard(ok, model), unknown, system, z)
         fields = jnp.where(ok, jnp.append(chart.state(z[:n]), z[-1]), fields)
         stable, found = stable | is_stable, found | ok
     status = approach.verdict(found, family, fields[n:])
-    value, y = or_nan(status == Status.ok, (fields[n], fields[:n]), model)
-    labels = Labels.of(unknown.family(shield(found, model)).at(fields[n:]).model)
+    guard = Guard(status == Status.ok, model)
+    value, y = guard.outputs((fields[n], fields[:n]))
+    labels = Labels.of(unknown.family(guard.inputs).at(fields[n:]).model)
     return Bifurcation(value, y, stable=stable, status=status, labels=labels)

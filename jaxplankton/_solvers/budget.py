@@ -6,16 +6,20 @@ A scan offers a budget of steps, and repeats with a larger one only at the point
 import contextlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, ArrayLike
 
+from .._model.model import Model
+from .._model.states import state_count
 from .._numerics.status import Status
 from .._numerics.tracing import is_traced
 from .result import R
+
+# More states than this fill a CPU's vector unit by themselves, so searches would only wait for each other.
+_MOST_IN_LOCKSTEP = 16
 
 
 class Offer:
@@ -55,13 +59,15 @@ def lanes_branch_apart() -> None:
         offer.lockstep = False
 
 
-def within_budget(search: Callable[[Any], R], max_steps: ArrayLike) -> R:
+def within_budget(search: Callable[[ArrayLike], R], model: Model, max_steps: ArrayLike) -> R:
     """`search(max_steps)`, or with the smaller budget that a scan offers."""
     offer = _offer.get()
     # Nothing can be passed out of a transformation within the scanned function.
     if offer is None or offer.trace != get_opaque_trace_state():
         lanes_branch_apart()
         return search(max_steps if is_traced(max_steps) else np.asarray(max_steps))
+    if state_count(model) > _MOST_IN_LOCKSTEP:
+        lanes_branch_apart()
     result = search(jnp.minimum(max_steps, offer.steps))
     offer.ran_out.append((result.status == Status.undecided) & (offer.steps < max_steps))
     return result

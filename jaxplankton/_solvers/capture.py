@@ -21,7 +21,8 @@ from .._numerics.floquet import product_eigenvalues
 from .._numerics.status import Status, fails, first_failure
 from .._stepping.integrate import Integrator, Run
 from .._systems.chart import Chart
-from .._systems.shooting import NEWTON_TOLERANCE, Shooting
+from .._systems.shooting import Shooting
+from .closing import NEWTON_TOLERANCE, close_cycle
 from .guess import Orbit
 from .steady import settle_on
 from .watch import LEAST_LOOP, Search, Watch, across_flow
@@ -152,9 +153,10 @@ def lay_nodes(
 
 
 class _Lap(NamedTuple):
-    """One more period of a run: its nodes, whether it closes by itself, and whether it is stiff."""
+    """One more period of a run: its nodes, its gap, whether it closes by itself, and whether it is stiff."""
 
     orbit: Orbit
+    gap: Array
     closed: Array
     stiff: Array
 
@@ -178,6 +180,7 @@ def _lap(search: Search, state: Settling, chart: Chart, wanted: Array) -> _Lap:
     stiff = detector is not None and (end.status == Status.stiff) | detector.pays_for_a_loop(end.held)
     return _Lap(
         orbit=jax.tree.map(lambda a, b: jnp.where(state.seeded, a, b), state.cycle.orbit(state.u), orbit),
+        gap=gap,
         closed=(end.steps > 0) & (gap < _CLOSED * watch.reach) & (watch.reach > _LEAST_CLOSED_REACH),
         stiff=jnp.asarray(stiff),
     )
@@ -199,8 +202,8 @@ def try_cycle(search: Search, state: Settling, chart: Chart) -> Settling:
         chart = changed(chart, log=chart.log & jnp.all(lap.orbit.nodes > 0, axis=0))
     cycle, guess = Shooting.through(chart, lap.orbit, watch.period, model, state.cycle.rtol)
     iterations = jnp.where(state.lenient, _ITERATIONS_FROM_A_GUESS, _ITERATIONS) * (wanted & ~lap.stiff)
-    root = cycle.solve(guess, model, iterations)
-    u, nodes, blocks = root.u, cycle.nodes(root.u), cycle.blocks(root.jacobian)
+    root = close_cycle(cycle, guess, model, iterations, lap.gap)
+    u, nodes, blocks = root.u, cycle.nodes(root.u), root.jacobian
     multipliers = product_eigenvalues(cycle.factors(u, model, blocks, state.absent))
     attracts, neutral = jnp.all(jnp.abs(multipliers) < 1), jnp.any(jnp.abs(multipliers - 1) < _NEUTRAL)
 

@@ -6,13 +6,13 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Complex, Float, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from .._model.model import Model
 from .._model.scales import check_rtol, start_of, with_solver
 from .._model.states import state_count
 from .._model.structure import check_model, is_forced, require_repeating, structure
-from .._numerics.derivatives import differentiate_as, implicit_root, or_nan, shield
+from .._numerics.derivatives import Guard, differentiate_as, implicit_root
 from .._numerics.eigen import spectrum
 from .._numerics.floquet import product_eigenvalues, track_product_eigenvalues
 from .._numerics.linalg import generic
@@ -101,7 +101,7 @@ def cycle(
 
     def solve(model: Model, detect: bool) -> Cycle:
         return within_budget(
-            lambda steps: compiled(model, given, segments, tolerance, steps, detect), max_steps
+            lambda steps: compiled(model, given, segments, tolerance, steps, detect), model, max_steps
         )
 
     with waiting_for("cycle", progress, model, given, rtol, max_steps):
@@ -163,10 +163,9 @@ def _find_and_describe(
     model: Model, guess: Guess | None, segments: int, rtol: Array, max_steps: Array, detect: bool
 ) -> Cycle:
     state = find_cycle(model, guess, segments, rtol, max_steps, detect)
-    ok = state.status == Status.ok
-    safe = shield(ok, model)
-    u = follow_cycle(state.cycle, jnp.where(ok, state.u, jnp.nan), safe)
-    return describe_cycle(state.cycle, u, safe, state.blocks, state.status, model)
+    guard = Guard(state.status == Status.ok, model)
+    u = follow_cycle(state.cycle, jnp.where(guard.ok, state.u, jnp.nan), guard.inputs)
+    return describe_cycle(state.cycle, u, guard.inputs, state.blocks, state.status, guard)
 
 
 # A small model's cycle takes less time than optimising its machine code would.
@@ -175,19 +174,20 @@ _cycle, _large_cycle = program(_find_and_describe), program(_find_and_describe, 
 
 def follow_cycle(system: Shooting, u: Array, model: Model) -> Array:
     """A known cycle's unknowns as a differentiable function of the model."""
-    return implicit_root(lambda u, args: args[0].residual(u, args[1])[0], u, (system, model))
+    return implicit_root(lambda u, args: args[0].residual(u, args[1]), u, (system, model))
 
 
 def _smooth_multipliers(values: Array, args: tuple[Shooting, Array, Model]) -> Array:
     system, u, model = args
-    block = jax.jacfwd(lambda x, span: system.shoot(x, span, model)[0])
+    block = jax.jacfwd(lambda x, span: system.shoot(x, span, model))
     blocks = jax.vmap(block)(system.nodes(u), system.spans(u, model))
     return track_product_eigenvalues(values, system.factors(u, model, blocks))
 
 
 def describe_cycle(
-    system: Shooting, u: Array, model: Model, blocks: Array, status: Array, inputs: PyTree
+    system: Shooting, u: Array, model: Model, blocks: Array, status: Array, guard: Guard[Model]
 ) -> Cycle:
+    """The result for a root u of the system, whose segments have the Jacobians `blocks`."""
     args, period = (system, u, model), system.period(u, model)
     extent, (minimum, maximum), mean = cycle_extent(*args)
     sample = functools.partial(samples, SAMPLES)
@@ -195,18 +195,15 @@ def describe_cycle(
     multipliers = product_eigenvalues(system.factors(u, model, blocks))
     stable = jnp.all(jnp.abs(multipliers) < 1)
     multipliers = differentiate_as(_smooth_multipliers, multipliers, args)
-    orbit = jax.lax.stop_gradient(system.orbit(u))
-    fields = (
-        period,
-        period * np.linspace(0, 1, SAMPLES),
-        ys,
-        minimum,
-        maximum,
-        mean,
-        multipliers,
-        stable,
-        orbit,
-    )
-    return Cycle(
-        *or_nan(status == Status.ok, fields, inputs), (system, u), status=status, labels=Labels.of(model)
-    )
+    fields = {
+        "period": period,
+        "ts": period * np.linspace(0, 1, SAMPLES),
+        "ys": ys,
+        "minimum": minimum,
+        "maximum": maximum,
+        "mean": mean,
+        "multipliers": multipliers,
+        "stable": stable,
+        "_orbit": jax.lax.stop_gradient(system.orbit(u)),
+    }
+    return Cycle(**guard.outputs(fields), _solved=(system, u), status=status, labels=Labels.of(model))

@@ -13,7 +13,7 @@ from .._model.model import Model
 from .._model.names import find_scalar
 from .._model.scales import integrator_for
 from .._model.structure import is_forced
-from .._numerics.derivatives import or_nan, shield
+from .._numerics.derivatives import Guard
 from .._numerics.status import Status, fails, first_failure
 from .._programs.digest import unchanged
 from .._programs.program import program
@@ -262,7 +262,8 @@ def _solve(
     status = first_failure(status, fails(~(root.converged & real), Status.not_converged))
 
     ok = status == Status.ok
-    system = system.of(unknown.family(shield(ok, model)))
+    guard = Guard(ok, model)
+    system = system.of(unknown.family(guard.inputs))
     ring = system.ring(system.follow(jnp.where(ok, root.z, jnp.nan)))
     nodes, critical = ring.nodes[:, : system.n], system.model(ring.scalars)
     shooting, _ = Shooting.through(
@@ -274,17 +275,14 @@ def _solve(
     )
     u = jnp.append(nodes, 0.0 if system.forced else ring.scalars[0])
     cycle = describe_cycle(
-        jax.lax.stop_gradient(shooting), u, critical, root.learnt.jacobians[..., : system.n], status, model
+        jax.lax.stop_gradient(shooting), u, critical, root.learnt.jacobians[..., : system.n], status, guard
     )
     # The critical multipliers may lie on either side of the circle by rounding.
-    others = jnp.sort(jnp.abs(jnp.log(jnp.abs(jax.lax.stop_gradient(cycle.multipliers)))))[
-        system.perturbations - 1
-    ]
     logs = jnp.log(jnp.abs(jax.lax.stop_gradient(cycle.multipliers)))
-    common = {"stable": ok & jnp.all(logs <= others), "status": status, "labels": Labels.of(critical)}
-    value, turn = or_nan(
-        ok, (ring.scalars[-1], jnp.arccos(jnp.cos(ring.scalars[1])) if angle is None else 0.0 * turn), model
-    )
+    rounding = jnp.sort(jnp.abs(logs))[system.perturbations - 1]
+    common = {"stable": ok & jnp.all(logs <= rounding), "status": status, "labels": Labels.of(critical)}
+    turn = jnp.arccos(jnp.cos(ring.scalars[1])) if angle is None else 0.0 * turn
+    value, turn = guard.outputs((ring.scalars[-1], turn))
     if angle is None:
         return Torus(value, cycle.period, cycle, angle=turn, **common)
     return CycleBifurcation(value, cycle.period, cycle, **common)

@@ -11,7 +11,7 @@ from .._model.scales import start_of
 from .._model.states import state_count
 from .._model.structure import check_model, require_unforced
 from .._model.totals import level_status
-from .._numerics.derivatives import implicit_root, or_nan, shield
+from .._numerics.derivatives import Guard, implicit_root
 from .._numerics.eigen import UNDAMPED, eigenvalues
 from .._numerics.status import Status, fails, first_failure
 from .._numerics.tracing import is_traced
@@ -155,8 +155,8 @@ def describe_equilibrium(
     model: Model, chart: Chart, x: Array, status: Array, all_alive: bool = False
 ) -> Equilibrium:
     """The result. `all_alive` promises that no state is pinned, so the eigenvalues alone decide stability."""
-    ok = status == Status.ok
-    safe = shield(ok, model)
+    guard = Guard(status == Status.ok, model)
+    safe = guard.inputs
     x = follow_equilibrium(safe, chart, x)
     jacobian = jax.jacfwd(lambda y: safe(0.0, y))(chart.point(x))
     values = eigenvalues(level_jacobian(safe, chart, x))
@@ -164,4 +164,4 @@ def describe_equilibrium(
     # The chart's own test costs a second spectrum, which counts only with many states.
     stable = stable if all_alive and len(x) > _SMALL else chart.is_stable(safe, x)
     fields = (chart.state(x), jacobian, jnp.trace(jacobian), values, stable)
-    return Equilibrium(*or_nan(ok, fields, model), status=status, labels=Labels.of(model))
+    return Equilibrium(*guard.outputs(fields), status=status, labels=Labels.of(model))

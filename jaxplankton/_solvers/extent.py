@@ -138,5 +138,5 @@ def traverse(
         run, extent = integrator.fold(field, run, span[1], including, Extent.at(span[0], *first))
         return jnp.where(run.status == Status.ok, run.y, jnp.nan), extent
 
-    ends, extents = jax.vmap(one)(starts, spans)
+    ends, extents = jax.lax.map(lambda run: one(*run), (starts, spans))
     return ends, extents.merged()

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from .._model.model import Model, as_state
 from .._model.scales import integrator_for, start_of, state_scale, with_solver
 from .._model.structure import check_model, structure
-from .._numerics.derivatives import or_nan
+from .._numerics.derivatives import Guard
 from .._numerics.status import Status, fails, first_failure
 from .._numerics.tracing import is_traced
 from .._programs.digest import unchanged
@@ -103,5 +103,5 @@ def _lyapunov(model: Model, y0: Array | None, steps: Array, duration: Array, det
         blocks.underflow((run.y == 0) & (start > 0) & model.nonnegative),
         fails(~jnp.all(rates < jnp.inf), Status.not_finite),
     )
-    fields = or_nan(jnp.asarray(False), fields, (model, y0), keep_values=status == Status.ok)
+    fields = Guard(False, (model, y0)).outputs(fields, keep_values=status == Status.ok)
     return Lyapunov(*fields, status=status, labels=Labels.of(model))

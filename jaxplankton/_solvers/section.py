@@ -15,7 +15,7 @@ from .._model.outputs import variable_layout, variable_values
 from .._model.scales import detector_for, integrator_for, rate_scale, start_of, state_scale, with_solver
 from .._model.states import state_layout, state_names, unflatten
 from .._model.structure import check_model, is_forced, require_repeating
-from .._numerics.derivatives import differentiate_as, or_nan, shield
+from .._numerics.derivatives import Guard, differentiate_as
 from .._numerics.status import Status, fails, first_failure
 from .._programs.digest import unchanged
 from .._programs.program import program
@@ -204,7 +204,8 @@ def _section(
     ok, rest = status == Status.ok, last.resting & (np.arange(count) >= met - 1 - skip)
     found = (jnp.where(rest, last.run.t, ts), jnp.where(rest[:, None], last.run.y[None], ys))
     hint = (*jax.tree.map(lambda x: jnp.where(ok, x, jnp.nan), found), rest)
-    ts, ys = or_nan(ok, differentiate_as(_smooth_section, found, shield(ok, inputs), hint), inputs)
+    guard = Guard(ok, inputs)
+    ts, ys = guard.outputs(differentiate_as(_smooth_section, found, guard.inputs, hint))
     return Section(jnp.where(rest, jnp.nan, ts), ys, status=status, labels=Labels.of(model))
 
 
@@ -228,4 +229,5 @@ def _smooth_section(
     again = points(jax.lax.stop_gradient(inputs), jnp.asarray(True))[1]
     size = jnp.maximum(jnp.max(jnp.abs(ys), axis=0), jax.lax.stop_gradient(state_scale(inputs[0])))
     regular = jnp.all(jnp.abs(again - ys) <= _REGULAR * size[None])
-    return or_nan(regular, points(shield(regular, inputs), regular), inputs)
+    guard = Guard(regular, inputs)
+    return guard.outputs(points(guard.inputs, regular))

@@ -97,9 +97,12 @@ def settle(search: Search, state: Settling, limit: ArrayLike) -> Settling:
             status=first_failure(watch.run.status, totals),
             lenient=state.lenient & (watch.anchor.steps == 0),
         )
+        state = state._replace(cycle=changed(state.cycle, chart=chart))
         if not is_forced(model):
-            state = try_equilibrium(search, state, chart)
-        return try_cycle(search, state, chart)
+            state = jax.lax.cond(watch.still, lambda s: try_equilibrium(search, s, chart), lambda s: s, state)
+        return jax.lax.cond(
+            watch.returned & state.open, lambda s: try_cycle(search, s, chart), lambda s: s, state
+        )
 
     return jax.lax.while_loop(lambda s: s.open & (s.watch.run.steps < limit), attempt, state)
 

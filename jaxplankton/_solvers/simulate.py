@@ -23,7 +23,7 @@ from .._model.scales import (
     with_solver,
 )
 from .._model.structure import check_model
-from .._numerics.derivatives import differentiate_as, or_nan, shield
+from .._numerics.derivatives import Guard, differentiate_as
 from .._numerics.status import Status, fails, first_failure
 from .._numerics.tracing import is_traced
 from .._programs.digest import unchanged
@@ -144,9 +144,9 @@ def _simulate(
     inputs = (model, ts, y0)
     ys, status = _run(settings, jax.lax.stop_gradient(inputs), detect)
     # Whether a lane fails must be known before it is differentiated, so derivatives get a run of their own.
-    ok = status == Status.ok
-    ys = differentiate_as(lambda *given: _run(*given)[0], ys, shield(ok, inputs), settings)
-    return Trajectory(ts, or_nan(ok, ys, inputs), status=status, labels=Labels.of(model))
+    guard = Guard(status == Status.ok, inputs)
+    ys = differentiate_as(lambda *given: _run(*given)[0], ys, guard.inputs, settings)
+    return Trajectory(ts, guard.outputs(ys), status=status, labels=Labels.of(model))
 
 
 def _run(settings: _Settings, inputs: tuple[Model, Array, Any], detect: bool = False) -> tuple[Array, Array]:

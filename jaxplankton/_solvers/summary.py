@@ -10,7 +10,7 @@ from jaxtyping import Array
 from .._model.model import Model
 from .._model.outputs import value_of
 from .._model.scales import integrator_for
-from .._numerics.derivatives import or_nan, shield
+from .._numerics.derivatives import Guard
 from .._numerics.status import Status
 from .._programs.digest import unchanged
 from .._programs.program import program
@@ -83,14 +83,14 @@ def _of_output(result: _Parts, statistic: str, name: str) -> Array:
     model, ok, observe = result.model, result.status == Status.ok, functools.partial(_flat_value, name)
     kind = Kind.cycle if result.kind is None else result.kind
     periodic = ok & (kind == Kind.cycle)
-    values = _on_cycle(statistic, observe, shield(periodic, (*result.solved, model)), periodic)
+    values = _on_cycle(statistic, observe, Guard(periodic, (*result.solved, model)).inputs, periodic)
     if result.kind is None:
-        return or_nan(ok, values, model)
+        return Guard(ok, model).outputs(values)
     steady = ok & (kind == Kind.equilibrium)
-    at_rest = observe(shield(steady, model), jnp.zeros(()), jnp.where(steady, result.y, 1.0))
+    at_rest = observe(Guard(steady, model).inputs, jnp.zeros(()), jnp.where(steady, result.y, 1.0))
     wandering = _on_run(statistic, observe, jax.lax.stop_gradient(result), ok & ~steady & ~periodic)
     values = jnp.where(periodic, values, jnp.where(steady, at_rest, wandering))
-    return or_nan(steady | periodic, values, model, keep_values=ok)
+    return Guard(steady | periodic, model).outputs(values, keep_values=ok)
 
 
 def _on_cycle(statistic: str, observe: Observe, cycle: tuple[Shooting, Array, Model], wanted: Array) -> Array:

@@ -17,7 +17,7 @@ from .._model.names import free_name
 from .._model.outputs import output_layout, output_values
 from .._model.record import describe_model, state_attrs
 from .._model.states import flat_start
-from .._numerics.derivatives import or_nan, shield
+from .._numerics.derivatives import Guard
 from .._numerics.status import Status
 from .._programs.digest import unchanged
 from .._programs.program import program
@@ -67,12 +67,12 @@ def _all_variables(result: "Result") -> Array:
 
 @program
 def _with_outputs(model: Model, ts: Array, ys: Float[Array, "*time n"], status: Array) -> Array:
-    ok = status == Status.ok
+    guard = Guard(ok := status == Status.ok, model)
     # A failed member is evaluated at its start, so that its NaN reaches no other member's derivatives.
-    safe, states = shield(ok, model), jnp.where(ok, ys, jnp.broadcast_to(flat_start(model), ys.shape))
+    safe, states = guard.inputs, jnp.where(ok, ys, jnp.broadcast_to(flat_start(model), ys.shape))
     times = jnp.where(ok, ts, 0.0)
     values = jnp.vectorize(lambda t, y: output_values(safe, t, y), signature="(),(n)->(m)")(times, states)
-    return jnp.concatenate([ys, or_nan(ok, values, model)], axis=-1)
+    return jnp.concatenate([ys, guard.outputs(values)], axis=-1)
 
 
 @unchanged()

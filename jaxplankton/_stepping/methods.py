@@ -77,7 +77,7 @@ def step_factor(solver: diffrax.AbstractSolver, error: Array) -> Array:
     """By how much a step could change for its error, in units of the tolerance, to be 1."""
     if isinstance(solver, LoopedTsit5):
         # Two roots cost far less than the fifth root, which would be much of a step of a small model.
-        return jax.lax.rsqrt(jnp.sqrt(error))
+        return jnp.sqrt(jnp.sqrt(1 / error))
     return error ** (-1 / solver.error_order(diffrax.ODETerm(lambda t, y, args: y)))  # pyright: ignore
 
 

@@ -1,5 +1,6 @@
 """Tsitouras's explicit Runge-Kutta method, arranged to compile and run quickly in a batch."""
 
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
@@ -12,15 +13,20 @@ from jaxtyping import Array, ArrayLike, PyTree
 _TABLEAU = diffrax.Tsit5.tableau
 _STAGES = len(_TABLEAU.b_error)
 _NODES = np.concatenate([[0.0], _TABLEAU.c])
-# Row j weighs the earlier slopes newest first, so that the stage loop shifts them and indexes none.
-_WEIGHTS = np.array(
-    [np.pad(row[::-1], (0, _STAGES - 1 - len(row))) for row in (np.zeros(0), *_TABLEAU.a_lower)]
-)
+# Row j weighs the slopes before stage j.
+_WEIGHTS = np.array([np.pad(row, (0, _STAGES - 1 - len(row))) for row in (np.zeros(0), *_TABLEAU.a_lower)])
 
 
 def combine(weights: Any, terms: Sequence[PyTree]) -> PyTree:
     """The sum of the terms, each times its weight."""
     return jax.tree.map(lambda *parts: sum(weights[i] * part for i, part in enumerate(parts)), *terms)
+
+
+def _with_row(stages: PyTree, j: ArrayLike, slope: PyTree) -> PyTree:
+    def write(rows: Array, row: Array) -> Array:
+        return jax.lax.dynamic_update_index_in_dim(rows, row, j, 0, allow_negative_indices=False)
+
+    return jax.tree.map(write, stages, slope)
 
 
 def _interpolation(
@@ -31,7 +37,7 @@ def _interpolation(
 
 
 class LoopedTsit5(diffrax.AbstractAdaptiveSolver):
-    """`diffrax.Tsit5` for an ODE, with a stage loop that holds the field once and has no buffer of stages.
+    """`diffrax.Tsit5` for an ODE, with a plain loop over the stages, which holds the field once.
 
     Its state is the slope at the start of the step.
 
@@ -68,14 +74,16 @@ class LoopedTsit5(diffrax.AbstractAdaptiveSolver):
         if not isinstance(made_jump, bool):
             first = jax.lax.cond(made_jump, lambda: self.func(terms, t0, y0, args), lambda: solver_state)
 
-        def stage(j: Array, carry: tuple[PyTree, tuple]) -> tuple[PyTree, tuple]:
-            slopes = carry[1][:-1]
-            y = jax.tree.map(lambda y, slope: y + h * slope, y0, combine(jnp.asarray(_WEIGHTS)[j], slopes))
-            return y, (terms.vf(t0 + (t1 - t0) * jnp.asarray(_NODES)[j], y, args), *slopes)
+        def rows(stages: PyTree) -> list[PyTree]:
+            return [jax.tree.map(operator.itemgetter(i), stages) for i in range(_STAGES)]
 
-        y1, slopes = jax.lax.fori_loop(
-            0 if made_jump is True else 1, _STAGES, stage, (y0, (first,) * _STAGES)
-        )
-        slopes = slopes[::-1]
+        def stage(j: Array, carry: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
+            rise = combine(jnp.asarray(_WEIGHTS)[j], rows(carry[1])[:-1])
+            y = jax.tree.map(lambda y, slope: y + h * slope, y0, rise)
+            return y, _with_row(carry[1], j, terms.vf(t0 + (t1 - t0) * jnp.asarray(_NODES)[j], y, args))
+
+        stages = _with_row(jax.tree.map(lambda f: jnp.zeros((_STAGES, *f.shape), f.dtype), first), 0, first)
+        y1, stages = jax.lax.fori_loop(0 if made_jump is True else 1, _STAGES, stage, (y0, stages))
+        slopes = rows(stages)
         error = jax.tree.map(lambda slope: h * slope, combine(_TABLEAU.b_error.tolist(), slopes))
         return y1, error, dict(y0=y0, y1=y1, h=h, slopes=slopes), slopes[-1], diffrax.RESULTS.successful

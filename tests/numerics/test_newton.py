@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxplankton._numerics.derivatives import implicit_root, or_nan, shield
+from jaxplankton._numerics.derivatives import Guard, implicit_root
 from jaxplankton._numerics.newton import newton
 
 
@@ -23,7 +23,8 @@ def square_root(a):
         return u**2 - a
 
     root = newton(lambda u: (residual(u, jax.lax.stop_gradient(a)), None), jnp.ones(1))
-    return or_nan(root.converged, implicit_root(residual, root.u, shield(root.converged, a))[0], a)
+    guard = Guard(root.converged, a)
+    return guard.outputs(implicit_root(residual, root.u, guard.inputs)[0])
 
 
 def test_a_root_has_derivatives_of_any_order_and_a_failed_lane_has_none():

@@ -134,7 +134,7 @@ class Closest(NamedTuple):
         """The root near a guess, and whether it was found."""
         size, k = self.size(guess), len(self.across)
 
-        def newton_step(unknowns: Array) -> NewtonStep:
+        def newton_step(unknowns: Array, _: Array) -> NewtonStep:
             error = jnp.max(jnp.abs(self.residual(unknowns, unknowns)))
             value, jacobian, _ = linearise(
                 lambda v: (self.residual(v, unknowns, error < _CURVED_BELOW), None), unknowns
@@ -145,7 +145,7 @@ class Closest(NamedTuple):
             )
             # The multipliers follow from the rest, except at the start, when they are all 0.
             moved = jnp.max(jnp.abs(step[: size + k]) / sizes)
-            return NewtonStep(error, step, size=moved, aux=None, undamped=error < _CURVED_BELOW)
+            return NewtonStep(error, step, size=moved, aux=None, conclusive=error < _CURVED_BELOW)
 
         root = damped_newton(
             newton_step, guess, tolerance=_TOLERANCE, iterations=_ITERATIONS * wanted, monotone=False

@@ -13,7 +13,7 @@ from ..._model.model import Model
 from ..._model.scales import start_of
 from ..._model.structure import check_model, require_unforced
 from ..._model.totals import level_status
-from ..._numerics.derivatives import or_nan, shield
+from ..._numerics.derivatives import Guard
 from ..._numerics.eigen import graded_spectrum, track_eigenvalues
 from ..._numerics.linalg import solve_many
 from ..._numerics.status import Status, fails, first_failure
@@ -281,16 +281,16 @@ def _margin(model: Model, changes: Changes, names: _Names) -> Margin:
     problems = _problems(fixed, fixed_changes, chart, nearest.hit, across)
     for (problem, applies), root in zip(problems, nearest.roots, strict=True):
         applies &= ok
-        problem = problem._replace(model=shield(applies, model), changes=shield(applies, changes))
+        own_model, own_changes = Guard(applies, (model, changes)).inputs
+        problem = problem._replace(model=own_model, changes=own_changes)
         u, found, *_ = problem.split(problem.follow(root), problem.size(root))
         change, y = (
             jnp.where(applies, found, change),
             jnp.where(applies, problem.system.chart.state(u[: len(x)]), y),
         )
     distance = jnp.linalg.norm(jnp.where(ok, change, 1.0))
-    boundary = changes.applied(shield(ok, model), change)
-    distance, y, direction, boundary = or_nan(
-        ok, (distance, y, names.unpack(change / distance), boundary), model
-    )
+    guard = Guard(ok, model)
+    fields = (distance, y, names.unpack(change / distance), changes.applied(guard.inputs, change))
+    distance, y, direction, boundary = guard.outputs(fields)
     kind = jnp.where(ok, nearest.hit.kind, jnp.int32(Crossing.none))
     return Margin(kind, distance, y, direction, status=status, labels=Labels.of(boundary))
