@@ -32,6 +32,8 @@ end
 
 
 class Circuit(jp.Model):
+    """AUTO's demo tor."""
+
     states = ("x", "y", "z")
     y0 = (0.1, 0.1, 0.1)
     nonnegative = False

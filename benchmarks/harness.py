@@ -149,7 +149,5 @@ def markdown(row: Row) -> str:
     compared = ("", "", "", target)
     if theirs is not None:
         ratio = theirs.seconds / ours.seconds
-        if row.reach is not None:
-            target += ", met" if ratio >= row.reach else ", **missed**"
         compared = (_seconds(theirs.seconds), _seconds(theirs.compile), _ratio(ratio), target)
     return _line((row.job, _seconds(ours.seconds), _seconds(ours.compile), row.peer, *compared, row.note))

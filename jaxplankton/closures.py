@@ -5,7 +5,6 @@ Any function of Z is a closure. Subclass `Closure` to give one parameters.
 
 import abc
 import functools
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike as Numbers
 
-from ._model.component import POSITIVE, Component, parameter
+from ._model.component import POSITIVE, Component, Value, parameter
 from ._model.processes import power, ratio
 from ._numerics.tracing import is_traced
 
@@ -32,7 +31,7 @@ class Closure(Component):
 class Linear(Closure):
     """q Z: predators whose number does not follow their prey's."""
 
-    q: Any = parameter(meaning="higher predation on zooplankton", unit="{time}⁻¹")
+    q: Value = parameter(meaning="higher predation on zooplankton", unit="{time}⁻¹")
 
     def __call__(self, Z: Array) -> Array:
         return self.q * Z
@@ -41,7 +40,7 @@ class Linear(Closure):
 class Quadratic(Closure):
     """d Z²: predators whose number is proportional to their prey's."""
 
-    d: Any = parameter(meaning="quadratic predation on zooplankton", unit="({state})⁻¹ {time}⁻¹")
+    d: Value = parameter(meaning="quadratic predation on zooplankton", unit="({state})⁻¹ {time}⁻¹")
 
     def __call__(self, Z: Array) -> Array:
         return self.d * Z**2
@@ -50,8 +49,8 @@ class Quadratic(Closure):
 class Power(Closure):
     """d Z^m, for any m > 0."""
 
-    d: Any = parameter(meaning="predation on zooplankton", unit="({state})¹⁻ᵐ {time}⁻¹")
-    m: Any = parameter(meaning="exponent of the closure", limits=POSITIVE)
+    d: Value = parameter(meaning="predation on zooplankton", unit="({state})¹⁻ᵐ {time}⁻¹")
+    m: Value = parameter(meaning="exponent of the closure", limits=POSITIVE)
 
     def __call__(self, Z: Array) -> Array:
         return self.d * power(Z, self.m)
@@ -60,8 +59,8 @@ class Power(Closure):
 class Mixed(Closure):
     """q Z + d Z²."""
 
-    q: Any = parameter(meaning="linear loss of zooplankton", unit="{time}⁻¹")
-    d: Any = parameter(meaning="quadratic loss of zooplankton", unit="({state})⁻¹ {time}⁻¹")
+    q: Value = parameter(meaning="linear loss of zooplankton", unit="{time}⁻¹")
+    d: Value = parameter(meaning="quadratic loss of zooplankton", unit="({state})⁻¹ {time}⁻¹")
 
     def __call__(self, Z: Array) -> Array:
         return self.q * Z + self.d * Z**2
@@ -70,8 +69,8 @@ class Mixed(Closure):
 class Hyperbolic(Closure):
     """q Z²/(kz + Z): predators that become sated."""
 
-    q: Any = parameter(meaning="greatest loss rate of zooplankton", unit="{time}⁻¹")
-    kz: Any = parameter(meaning="half-saturation of that loss", unit="{state}")
+    q: Value = parameter(meaning="greatest loss rate of zooplankton", unit="{time}⁻¹")
+    kz: Value = parameter(meaning="half-saturation of that loss", unit="{state}")
 
     def __call__(self, Z: Array) -> Array:
         return self.q * Z * ratio(Z, self.kz + Z, at_zero=1.0)
@@ -80,8 +79,8 @@ class Hyperbolic(Closure):
 class Sigmoid(Closure):
     """q Z³/(kz² + Z²): predators that become sated, and ignore scarce prey."""
 
-    q: Any = parameter(meaning="greatest loss rate of zooplankton", unit="{time}⁻¹")
-    kz: Any = parameter(meaning="half-saturation of that loss", unit="{state}")
+    q: Value = parameter(meaning="greatest loss rate of zooplankton", unit="{time}⁻¹")
+    kz: Value = parameter(meaning="half-saturation of that loss", unit="{state}")
 
     def __call__(self, Z: Array) -> Array:
         return self.q * Z * ratio(Z**2, self.kz**2 + Z**2, at_zero=1.0)
@@ -105,7 +104,7 @@ class Spline(Closure):
     """
 
     knots: tuple[float, ...] = eqx.field(static=True)
-    mortality: Any = parameter(meaning="loss per capita at a knot", unit="{time}⁻¹", limits=POSITIVE)
+    mortality: Value = parameter(meaning="loss per capita at a knot", unit="{time}⁻¹", limits=POSITIVE)
 
     def __init__(self, knots: Numbers, mortality: Numbers | Array) -> None:
         if is_traced(knots):

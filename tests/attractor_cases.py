@@ -1,4 +1,7 @@
-"""Models and hand-made scans that the tests of attractors, figures and commands share."""
+"""Models and hand-made scans that the tests of attractors, figures and commands share.
+
+Expected values are closed forms, or were computed with SciPy's DOP853.
+"""
 
 import numpy as np
 import xarray as xr

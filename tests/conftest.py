@@ -18,7 +18,17 @@ from hypothesis import settings  # noqa: E402
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+CROWDED = 0.6
 CONVERSIONS = ("jit(stage)", "jit(convert_element_type)")
+
+
+@pytest.fixture(autouse=True)
+def room_for_programs():
+    """JAX keeps every program that a test compiles with its own `jit`, and with it many memory maps."""
+    from jaxplankton._programs.executables import share_of_maps
+
+    if share_of_maps() > CROWDED:
+        jax.clear_caches()
 
 
 @pytest.fixture

@@ -30,6 +30,11 @@ _FLOOR_OF_RANGE, _FLOOR_OF_VALUE = 1e-3, 5e-2
 _INSET, _INSET_FROM_ZERO = 2e-3, 3e-2
 # In a range over four times the model's own value, these multiples of that value are searched as well.
 _NEAR_OWN = (0.79, 1.27, 0.47, 2.1)
+# The reference values lie this share of a parameter's size off the model's own.
+_OFF_OWN = 1e-3
+# Places along an axis come from a table of so many. The power keeps them off round numbers, where a model may
+# be special.
+_TABLE, _UNROUND = 513, 1.03
 
 
 class Line(NamedTuple):
@@ -67,7 +72,7 @@ class Box:
         self.stepped = self.family
         self.inner = np.array([[self._inset(axis, side) for axis in (0, 1)] for side in (0, 1)])
         # Where sizes and faces are judged: by the model's own values, but at no value that is special.
-        nudged = self.own + 1e-3 * np.minimum(self.width, self.window.sizes(self.own))
+        nudged = self.own + _OFF_OWN * np.minimum(self.width, self.window.sizes(self.own))
         self.reference = np.clip(nudged, *self.inner)
 
     @functools.cached_property
@@ -116,10 +121,9 @@ class Box:
     def places(self, axis: int, count: int) -> list[float]:
         """Where to search along an axis: at its own value, near that, and `count` times from edge to edge."""
         (low, high), own = self.inner[:, axis], self.own[axis]
-        table = np.linspace(low, high, 513) if low * high <= 0 else np.geomspace(low, high, 513)
+        table = np.linspace(low, high, _TABLE) if low * high <= 0 else np.geomspace(low, high, _TABLE)
         scale = self.coordinates(np.stack([table, table], axis=1))[:, axis]
-        # The power keeps them off round numbers, where a model may be special.
-        even = np.interp(scale[0] + np.linspace(0, 1, count) ** 1.03 * np.ptp(scale), scale, table)
+        even = np.interp(scale[0] + np.linspace(0, 1, count) ** _UNROUND * np.ptp(scale), scale, table)
         near = [own * factor for factor in _NEAR_OWN[: count // 2] if self.width[axis] > 4 * abs(own) > 0]
         inside = self.low[axis] < own < self.high[axis] or (
             own != 0 and own in (self.low[axis], self.high[axis])

@@ -11,6 +11,8 @@ _SURELY_ON, _SURELY_OFF = 1e-2, 0.3
 SAME = 3e-6
 _SHARES = np.linspace(0, 1, 33)[:, None]
 _MOST_SOLVES = 5
+# No spline goes through a neighbouring step shorter than this share.
+_LEAST_STEP = 1e-6
 
 
 def _steps_near(keys: np.ndarray, key: np.ndarray) -> list[tuple[int, float]]:
@@ -29,7 +31,7 @@ def _distance_to_spline(keys: np.ndarray, i: int, key: np.ndarray) -> float:
     near = keys[low : i + 3]
     lengths = np.append(0, np.cumsum(np.linalg.norm(np.diff(near, axis=0), axis=1)))
     lengths = (lengths - lengths[i - low]) / (lengths[i - low + 1] - lengths[i - low])
-    if not np.all(np.diff(lengths) > 1e-6):
+    if not np.all(np.diff(lengths) > _LEAST_STEP):
         return np.inf
     powers = np.arange(len(near))
     spline = _SHARES**powers @ np.linalg.solve(lengths[:, None] ** powers, near - key)

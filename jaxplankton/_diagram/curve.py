@@ -18,6 +18,9 @@ from . import programs
 from .box import Box, Line
 from .extents import Profiles
 
+# How much the states, and the logarithm of a period, count in a key beside the box.
+_KEY_STATES, _KEY_TIMING = 0.2, 0.3
+
 
 class _Pace(NamedTuple):
     """The longest step, the angle to turn by in one, and how many times the box counts in arclength."""
@@ -99,7 +102,8 @@ class Curve:
         `levels` are coordinates of states, and `timing` is the logarithm of a period or frequency.
         """
         timing = np.broadcast_to(timing, values.shape[:-1])[..., None]
-        return np.concatenate([self.box.coordinates(values), 0.2 * np.arcsinh(levels), 0.3 * timing], axis=-1)
+        parts = [self.box.coordinates(values), _KEY_STATES * np.arcsinh(levels), _KEY_TIMING * timing]
+        return np.concatenate(parts, axis=-1)
 
     def steady_keys(self, z: np.ndarray) -> np.ndarray:
         # Two Hopf curves that cross differ only in their frequency.

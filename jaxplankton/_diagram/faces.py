@@ -26,6 +26,8 @@ _PLACES = 16
 TOO_MANY = "the species can be extinct in too many ways to search"
 # Where a species has no value to start from, it gets this share of its usual size.
 _TRACE = 1e-3
+# A state below this share of its usual size is all but absent, and says nothing of that size.
+_ABSENT = 1e-9
 
 
 @functools.lru_cache(maxsize=16)
@@ -75,7 +77,7 @@ class Faces:
     def rescale(self, ys: list[np.ndarray]) -> None:
         """Take the usual sizes from these states too, since `y0` may be far from any equilibrium."""
         sizes = np.abs([self.chart.scale, *ys])
-        usual = np.exp(np.nanmedian(np.log(np.where(sizes > 1e-9 * sizes[0], sizes, np.nan)), axis=0))
+        usual = np.exp(np.nanmedian(np.log(np.where(sizes > _ABSENT * sizes[0], sizes, np.nan)), axis=0))
         self.chart = changed(self.chart, scale=usual if self.nonnegative else np.maximum(usual, sizes[0]))
         self._charts = {
             key: changed(c, scale=np.sign(c.scale) * self.chart.scale) for key, c in self._charts.items()

@@ -33,6 +33,10 @@ _HELD_OFF, _ON_SINGULAR_EDGE, _FLOOR_SHARE = 1e-2, 1e-5, 1e-3
 _STRIDE = 8
 # How far past a corner its other side is looked for, in arclength.
 _PAST_CORNER = 1e-6
+# Beyond a corner the curve is the same one within so many `_PAST_CORNER`, and its first step is the second.
+_SAME_CORNER, _FIRST_STEP_PAST = 1e3, 100
+# It has not turned if each part of its tangent is the same to the first share, or the second amount.
+_UNTURNED, _NO_TURN = 1e-2, 1e-6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -171,10 +175,10 @@ def _round_corner(curve: Curve, system: AbstractSystem, start: Start) -> Start |
         # The state that makes the switch goes on through it, whichever way the others turn.
         direction = np.where(np.arange(len(z)) == i, tangent, 0.0)
         found = curve.run(system, start_at(system, z + _PAST_CORNER * tangent, direction))[0]
-        if len(found) and np.abs(found.keys[0] - curve.steady_keys(z)).max() < 1e3 * _PAST_CORNER:
+        if len(found) and np.abs(found.keys[0] - curve.steady_keys(z)).max() < _SAME_CORNER * _PAST_CORNER:
             point = found.point(0)
-            if not np.allclose(point.tangent, tangent, rtol=1e-2, atol=1e-6):
-                step, signs = np.float64(100 * _PAST_CORNER), np.zeros_like(start.signs)
+            if not np.allclose(point.tangent, tangent, rtol=_UNTURNED, atol=_NO_TURN):
+                step, signs = np.float64(_FIRST_STEP_PAST * _PAST_CORNER), np.zeros_like(start.signs)
                 return start._replace(z=point.z, direction=point.tangent, step=step, signs=signs)
     return None
 

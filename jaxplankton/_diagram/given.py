@@ -12,6 +12,9 @@ from .._solvers.guess import Guess, as_row, field_column, read_guess, state_colu
 from .._solvers.result import Result
 from .box import FIELDS, Box
 
+# A start may lie this share outside the box, through rounding.
+_OUTSIDE = 1e-9
+
 
 class GivenStart(NamedTuple):
     """`values` are the parameters that it was found at, by their own names."""
@@ -73,6 +76,6 @@ def with_values(model: Model, starts: list[GivenStart], varied: Sequence[str]) -
 def values_of(start: GivenStart, box: Box) -> np.ndarray:
     values = box.own.copy()
     values[: len(box.names)] = [start.values.get(p.name, float(p.value)) for p in box.parameters]
-    if box.on_edge(values, -1e-9):
+    if box.on_edge(values, -_OUTSIDE):
         raise ValueError(f"a start lies at {box.describe(values)}, outside the ranges; widen them")
     return np.clip(values, box.low, box.high)

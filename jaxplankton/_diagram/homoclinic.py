@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.component import changed
-from .._systems.periodic import AbstractPeriodic
+from .._systems.periodic import LEAST_RANGE, AbstractPeriodic
 from .._tracer.course import Point
 from .._tracer.loop import Start
 from .._tracer.steps import NEARLY_HOMOCLINIC
@@ -27,6 +27,8 @@ _MOST_STRETCH = 2.5
 _AT_FOLD = 1e-2
 # Parameters are at their limit if, as the period last grew by this factor, they moved less than this share.
 _LAST_GROWTH, _STANDS = 1.3, 3e-4
+# A state within this share of its range from a value is at that value.
+_AT = 1e-12
 
 
 class Saddle(NamedTuple):
@@ -49,13 +51,13 @@ def saddle_of(path: Path, row: int) -> Saddle:
     assert isinstance(system, AbstractPeriodic)
     ring, chart = system.ring(path.z(row)), system.chart
     ys, shares = states(chart, ring.nodes[:, : system.n]), np.diff(meshes.edges_of(ring))
-    ranges = np.ptp(ys, axis=0) + 1e-9 * np.abs(chart.scale)
+    ranges = np.ptp(ys, axis=0) + LEAST_RANGE * np.abs(chart.scale)
     y = ys[np.argmin(np.max(np.abs(np.roll(ys, -1, axis=0) - ys) / ranges, axis=1) / shares)]
     # In logarithms a saddle that lacks a species would be at infinity.
     plain = changed(chart, log=np.zeros(system.n, bool))
     exact, eigenvalues = map(np.asarray, programs.equilibrium_near(plain, system.family, path.values[row], y))
     if np.all(np.abs(exact - y) < _BY_SADDLE * ranges):
-        y = np.where(np.abs(exact) < 1e-12 * ranges, 0.0, exact)
+        y = np.where(np.abs(exact) < _AT * ranges, 0.0, exact)
     near = np.all(np.abs(ys - y) < _BY_SADDLE * ranges, axis=1)
     near &= np.roll(near, -1)
     return Saddle(
@@ -105,7 +107,7 @@ class Retimer:
         ys = states(system.chart, ring.nodes)
         gaps = np.max(np.abs(ys - saddle.y) / (np.ptp(ys, axis=0) + 1e-300), axis=1)
         # Time goes in where the cycle is nearest, so that it hardly moves.
-        nearness = np.maximum(np.log(_BY_SADDLE / (np.maximum(gaps, np.roll(gaps, -1)) + 1e-12)), 0) ** 2
+        nearness = np.maximum(np.log(_BY_SADDLE / (np.maximum(gaps, np.roll(gaps, -1)) + _AT)), 0) ** 2
         wanted = np.clip(_LINGERING / (saddle.rate * saddle.time), _MOST_STRETCH**-0.25, _MOST_STRETCH)
         extra = (wanted - 1) * saddle.time / path.period[-1] * durations * nearness / (durations @ nearness)
         durations = np.maximum(durations + np.nan_to_num(extra), durations / 4)

@@ -26,6 +26,10 @@ _MOST_COLLOCATED = 12
 _PHASES = 512
 # The step along a tangent by which it is carried to another mesh.
 _NUDGE = 1e-6
+# This share of a first mesh's cost is spread evenly in time.
+_EVEN_SHARE = 0.2
+# The segments of multiple shooting, by the most states. Each costs the square of those.
+_RUNS = {8: 32, 24: 16, np.inf: 8}
 
 
 def first_segments(model: Model) -> AbstractSegments:
@@ -33,7 +37,7 @@ def first_segments(model: Model) -> AbstractSegments:
     n = state_count(model)
     if n <= _MOST_COLLOCATED and not has_corners(model):
         return Collocation(_SIZES[0])
-    return Runs(32 if n <= 8 else 16 if n <= 24 else 8)
+    return Runs(next(count for most, count in _RUNS.items() if n <= most))
 
 
 def stiff_family(family: Family) -> Family | None:
@@ -108,5 +112,5 @@ def through(system: AbstractPeriodic, phases: np.ndarray, x: np.ndarray, scalars
     slopes = np.diff(x, axis=0) / steps[:, None] / np.where(system.chart.log, 1, 1 + np.abs(x).max(axis=0))
     # Straight lines between nodes would have the same error everywhere on this mesh.
     bends = np.sqrt(np.abs(np.roll(slopes, -1, axis=0) - np.roll(slopes, 1, axis=0)).max(axis=1) * steps)
-    edges = divided(phases, system.segments.count, bends + 0.2 * steps * (bends.sum() + 1e-9))
+    edges = divided(phases, system.segments.count, bends + _EVEN_SHARE * steps * (bends.sum() + 1e-9))
     return laid(system, edges, CubicSpline(phases, x), scalars)

@@ -42,6 +42,8 @@ _SETTLING_SEGMENTS = 16
 _DRIFTED = 10
 # The rate of a state by 0 has no terms to speak of, but holds the rounding of those at its usual size.
 _LEAST_TERM = 1e-8
+# A call finds fewer points where they are dear: on cycles, and beyond so many states.
+_CHEAP_POINTS, _DEAR_POINTS, _CHEAP_STATES = 160, 40, 20
 
 
 def from_python(function: Callable[..., Result]) -> Program[..., Result]:
@@ -68,7 +70,8 @@ def _each(function: Callable[..., PyTree], count: Array, *rows: Array) -> PyTree
 
 def capacity(system: AbstractSystem) -> int:
     """How many points one call of the tracer finds at most. Between calls a loop or a time limit is seen."""
-    return 40 if isinstance(system, AbstractPeriodic) or system.n > 20 else 160
+    dear = isinstance(system, AbstractPeriodic) or system.n > _CHEAP_STATES
+    return _DEAR_POINTS if dear else _CHEAP_POINTS
 
 
 @hot_from_python

@@ -16,6 +16,8 @@ from .given import GivenStart, read_starts, values_of, with_values
 _CURVES = ("hopf", "fold", "branch_point", "cycle_fold", "period_doubling", "torus", "homoclinic")
 _OF_CYCLES = {"cycle", "cycle_fold", "period_doubling", "torus", "homoclinic"}
 _DOUBLINGS = 3
+# A range narrower than this share of its end is lost in the error of locating a point.
+_NARROWEST = 1e-9
 
 
 class Request(NamedTuple):
@@ -127,7 +129,7 @@ def _read_ranges(model: Model, ranges: object) -> dict[str, tuple[float, float]]
             raise ValueError(f"the range of {name} must be two numbers, (low, high), not {span!r}") from None
         if not np.isfinite(high - low):
             raise ValueError(f"the range of {name} must be finite, not ({low:g}, {high:g})")
-        if not high - low > 1e-9 * abs(high):
+        if not high - low > _NARROWEST * abs(high):
             fault = "reversed" if high < low else "empty"
             raise ValueError(f"the range of {name}, ({low:g}, {high:g}), is {fault}; give (low, high)")
         read[name] = (low, high)

@@ -29,6 +29,10 @@ _LOOK, _LOOK_RTOL, _LOOK_STEPS = 2000.0, 1e-6, 20_000
 _AT_REST, _ON_CYCLE = 1e-4, 3e-2
 # A state below this share of its usual size at the end of a run may be dying out.
 _FADING = 1e-4
+# A line within this share of an axis from the model's own would only repeat it.
+_BESIDE_OWN = 0.05
+# A short run is looked at from this share of its length on.
+_LATE = 0.9
 
 
 def search(explorer: Explorer) -> None:
@@ -65,7 +69,7 @@ def _spaced(box: Box, axis: int) -> list[float]:
     """The values at which lines cross an axis, without an inner one that lies by the model's own."""
     places = box.places(axis, _LINES)
     scale = box.coordinates(np.array([places, places]).T)[:, axis]
-    beside = (np.abs(scale - scale[0]) < 0.05 * np.ptp(scale)) & (places[0] == box.own[axis])
+    beside = (np.abs(scale - scale[0]) < _BESIDE_OWN * np.ptp(scale)) & (places[0] == box.own[axis])
     return [
         v for i, v in enumerate(places) if not (i and beside[i]) or np.isclose(v, box.inner[:, axis]).any()
     ]
@@ -169,7 +173,7 @@ def add_run(explorer: Explorer, line: Line, values: np.ndarray, y: np.ndarray) -
 
     if not box.forced:
         # Most runs soon show where they are going, and the search that makes sure takes long to compile.
-        ts = np.append(0, np.linspace(0.9, 1, SAMPLES)) * _LOOK / faces.chart.rate
+        ts = np.append(0, np.linspace(_LATE, 1, SAMPLES)) * _LOOK / faces.chart.rate
         ys = run(faces, values, y, ts, _LOOK_RTOL, _LOOK_STEPS)
         if (
             np.all(np.ptp(ys, axis=0) < _AT_REST * np.maximum(np.abs(ys[-1]), faces.chart.scale))

@@ -23,6 +23,8 @@ SAMPLES = 512
 _RTOL, _STEPS = 1e-9, 200_000
 # An orbit that is known only by one state is run in this many parts.
 _PARTS = 8
+# A part of an orbit below this share of the period has no length.
+_EMPTY = 1e-12
 
 
 def directions(z: Numbers, first_axis: int, n: int, both: bool = False) -> list[np.ndarray]:
@@ -85,7 +87,7 @@ def orbit_seeds(
         period = (repeats := max(round(period / unit), 1.0)) * unit
     edges = np.linspace(0, 1, _PARTS + 1) if orbit is None else np.append(0, np.cumsum(orbit.fractions))
     phases, ys = [np.zeros(1)], [y[None]]
-    for i in np.flatnonzero(np.diff(edges) > 1e-12):
+    for i in np.flatnonzero(np.diff(edges) > _EMPTY):
         part = np.linspace(edges[i], edges[i + 1], SAMPLES + 1)
         start = ys[-1][-1] if orbit is None else np.asarray(orbit.nodes[i])
         ys.append(run(faces, values, start, period * part))

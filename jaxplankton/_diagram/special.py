@@ -24,6 +24,10 @@ _PRECISION = {False: 1e-13, True: 3e-10}
 _AT_HOMOCLINIC = 3e-8
 # A canard's parameter wobbles by the error of its mesh. A smaller turn than this needs a multiplier to agree.
 _WOBBLE = {False: 1e-10, True: 1e-7}
+# At a true crossing of branches the unfolding is below this.
+_UNFOLDED = 1e-9
+# At a cusp the parameters' speed falls to this share of that in the steps round it.
+_STANDSTILL = 1e-5
 
 
 def special_points(branch: Branch) -> list[Special]:
@@ -151,7 +155,7 @@ def _crossing(curve: Curve, here: Path) -> Special:
         if (
             len(exact)
             and np.abs(exact.keys - here.keys).max() < _NO_ZERO
-            and abs(exact.z(0)[2 * curve.system.n]) < 1e-9
+            and abs(exact.z(0)[2 * curve.system.n]) < _UNFOLDED
         ):
             here = here.moved_to(np.append(exact.z(0)[: curve.system.n], exact.values[0]), exact.keys)
     return Special("branch_point", curve, here)
@@ -183,7 +187,7 @@ def _on_fold_curve(
             yield Special("bogdanov_takens", curve, path[[row]])
     for row in rows[path.zeros[rows, TURN]][:1]:
         # A sharp bend also turns the curve back, but at a cusp both parameters stand still.
-        if path.point(row).speed < 1e-5 * max(path.point(i).speed for i in around):
+        if path.point(row).speed < _STANDSTILL * max(path.point(i).speed for i in around):
             yield Special("cusp", curve, path[[row]])
 
 

@@ -26,6 +26,11 @@ _RARE = (1e-4, 1e-7)
 _STATE_WEIGHT = 0.2
 # The frequency, in units of the chart's rate, with which a Hopf curve is sought at a Bogdanov-Takens point.
 _SLOW_TURNING = 1e-4
+# The critical mode is preferred to a parameter's direction by this factor.
+_PREFERENCE = 5
+# A contour's guess moves at most this far along the tangent, and is interpolated only between periods whose
+# logarithms differ by the second.
+_LONGEST_SLIDE, _DISTINCT_PERIODS = 0.1, 1e-6
 
 
 def _off(
@@ -209,7 +214,8 @@ def crossing_branch(crossing: Special, sign: float) -> Iterator[Seed]:
             for v in (direction, unit_row(len(z), curve.line.axis - 2) / weights)
         ]
         row = max(
-            candidates, key=lambda v: float(np.linalg.norm(weights * v)) * (5 if v is candidates[0] else 1)
+            candidates,
+            key=lambda v: float(np.linalg.norm(weights * v)) * (_PREFERENCE if v is candidates[0] else 1),
         )
         row = row * _STATE_WEIGHT / np.linalg.norm(weights * row)
     return _off(curve, z, sign * row, 1.0, crossing, 3 * _OFFSETS)
@@ -272,12 +278,15 @@ def contour(curve: Curve, path: Path, i: int, share: float, period: float) -> Se
     system, point = path.system(row := i + round(share)), path.point(row)
     assert isinstance(system, AbstractPeriodic)
     level = np.log(period * system.chart.rate)
-    z = point.z + np.clip((level - point.z[-3]) / point.tangent[-3], -0.1, 0.1) * point.tangent
+    z = (
+        point.z
+        + np.clip((level - point.z[-3]) / point.tangent[-3], -_LONGEST_SLIDE, _LONGEST_SLIDE) * point.tangent
+    )
     z[-3] = level
     near = slice(max(i - 1, 0), i + 3)
     logs = np.log(path.period[near] / period)
     key = path.keys[i] + share * (path.keys[i + 1] - path.keys[i])
-    if np.abs(np.diff(logs)).min() > 1e-6 and abs(np.sign(np.diff(logs)).sum()) == len(logs) - 1:
+    if np.abs(np.diff(logs)).min() > _DISTINCT_PERIODS and abs(np.sign(np.diff(logs)).sum()) == len(logs) - 1:
         key = np.linalg.solve(np.vander(logs), path.keys[near])[-1]
     heading = cycle_directions(system, z, 1 - curve.line.axis, both=True)
     return Seed(Curve("period_contour", curve.box, system, period=period), z, heading, key)

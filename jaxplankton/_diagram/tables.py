@@ -29,6 +29,8 @@ _LOST = 1e-2
 _LARGEST_EXPONENT = 700
 _EXTENTS = ("minimum", "maximum", "mean")
 Fields = dict[str, np.ndarray]
+# In choosing the state that stands for a cycle, speed counts this much beside the rarest species.
+_SPEED_WEIGHT = 0.1
 
 
 def _states(curve: Curve, path: Path) -> np.ndarray:
@@ -44,7 +46,9 @@ def _states(curve: Curve, path: Path) -> np.ndarray:
         x = zs[:, :size].reshape(len(rows), count, -1)[..., :n]
         # A run from a state by a saddle would not come back to it, so speed counts too.
         speed = np.log(np.abs(np.roll(x, -1, axis=1) - x).max(axis=2) + 1e-300) - zs[:, size : size + count]
-        xs[rows] = x[np.arange(len(rows)), np.argmax((x * chart.log).min(axis=2) + 0.1 * speed, axis=1)]
+        xs[rows] = x[
+            np.arange(len(rows)), np.argmax((x * chart.log).min(axis=2) + _SPEED_WEIGHT * speed, axis=1)
+        ]
     return states(chart, xs)
 
 

@@ -14,6 +14,8 @@ from .._io.clock import Clock
 from .._programs.digest import unchanged
 
 LEVELS = ("equilibrium", "minimum", "maximum")
+# A branch that ends on an edge reaches it to this share of the range.
+_ROUNDING = 1e-12
 
 
 class Member(NamedTuple):
@@ -61,7 +63,7 @@ def _lay_on_grid(branch: Branch, grid: np.ndarray, levels: np.ndarray) -> None:
     else:
         own = states(branch.curve.chart, np.array([path.z(i)[:n] for i in range(len(path))]))[:, None]
     first, second = path.values[:-1, :1], path.values[1:, :1]
-    slack = 1e-12 * np.ptp(grid)
+    slack = _ROUNDING * np.ptp(grid)
     within = (np.minimum(first, second) - slack <= grid) & (grid <= np.maximum(first, second) + slack)
     steps, places = np.nonzero(within & (stable[:-1] | stable[1:])[:, None])
     shares = np.nan_to_num((grid[places] - first[steps, 0]) / (second - first)[steps, 0])[:, None, None]

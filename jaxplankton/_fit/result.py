@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
 _CURVE_POINTS = 500
+# Sums of squared logarithms below this are all exact fits.
+_EXACT = 1e-8
 
 
 class _PlotOptions(TypedDict, total=False):
@@ -263,11 +265,11 @@ class Fit:
             interval = f"{row['lower']:.4g} to {row['upper']:.4g}"
             note = "on a bound" if row["at_bound"] else ""
             rows.append((name, f"{row['estimate']:.6g}", interval, self._unit(name), note))
-        used = [i for i in range(5) if any(row[i] for row in rows[1:])]
+        used = [i for i in range(len(rows[0])) if any(row[i] for row in rows[1:])]
         return [tuple(row[i] for i in used) for row in rows]
 
     def _footer(self) -> list[str]:
-        least = AGREEMENT * (self.sse + self.penalty) + 1e-8 * (self.settings.residuals == "log")
+        least = AGREEMENT * (self.sse + self.penalty) + _EXACT * (self.settings.residuals == "log")
         agree, noise, parts = np.sum(self.start_sse <= least), self.noise, []
         if self.settings.noise == "variable":
             parts.append("noise " + ", ".join(f"{sd:.3g} in {name}" for name, sd in noise.sd.items()))

@@ -15,6 +15,8 @@ from .names import list_parameters
 
 Finding = TypeVar("Finding")
 _DRAWS = 6
+# Any parameter has a meaning in this range, even a share. With the offset its draws scatter round 1.
+_ANY_VALUE, _ROUND_ONE = (0.2, 0.9), 0.45
 
 
 def per_structure(find: Callable[[Model], Finding]) -> Callable[[Model], Finding]:
@@ -33,9 +35,11 @@ def parameter_draws(model: Model) -> list[list[np.ndarray]]:
     Every other draw is near the declared defaults, where the model is sure to make sense.
     """
     random, defaults = np.random.default_rng(0), _defaults(model)
-    draws = [[random.uniform(0.2, 0.9, np.shape(leaf)) for leaf in defaults] for _ in range(_DRAWS)]
+    draws = [[random.uniform(*_ANY_VALUE, np.shape(leaf)) for leaf in defaults] for _ in range(_DRAWS)]
     for i in range(0, _DRAWS, 2):
-        draws[i] = [np.where(d == 0, u, d * (0.45 + u)) for d, u in zip(defaults, draws[i], strict=True)]
+        draws[i] = [
+            np.where(d == 0, u, d * (_ROUND_ONE + u)) for d, u in zip(defaults, draws[i], strict=True)
+        ]
     return [[np.asarray(leaf) for leaf in draw] for draw in draws]
 
 

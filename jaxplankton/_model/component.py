@@ -4,20 +4,25 @@ import dataclasses
 import math
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
 
 from .._numerics.tracing import is_traced
+
+# A parameter is given as a number or an array, and is held as an array.
+Value: TypeAlias = Array | float
 
 NONNEGATIVE = (0.0, math.inf)
 POSITIVE = (math.ulp(0.0), math.inf)
 FRACTION = (0.0, 1.0)
 ANY = (-math.inf, math.inf)
+# A sum of shares may pass its limit by this much, through rounding.
+_ROUNDING = 1e-15
 
 
 class Description(NamedTuple):
@@ -66,7 +71,7 @@ def breach(name: str, value: object, limits: tuple[float, float]) -> str | None:
     if limits == ANY or is_traced(value):
         return None
     value, (low, high) = np.asarray(value, float), limits
-    outside = (value < low) | (value > high * (1 + 1e-15 * np.sign(high)))
+    outside = (value < low) | (value > high * (1 + _ROUNDING * np.sign(high)))
     if not outside.any():
         return None
     if high == math.inf:

@@ -11,6 +11,12 @@ _RANK_TOLERANCE = 1e-12
 LEAK_TOLERANCE = 1e-9
 # A state that no total limits is tried up to this many times its start.
 _UNLIMITED = 1e6
+# Where all rates are far below their usual size their rounding errors need not be, so this share is added.
+LEAST_TURNOVER = 1e-3
+# In a corner the other states together hold this share of a total.
+_CORNER_REST = 1e-3
+# The logarithms of random shares scatter by from the first to the second.
+_EVEN, _UNEVEN = 0.3, 10.0
 
 
 def null_weights(rates: np.ndarray) -> np.ndarray | None:
@@ -46,8 +52,7 @@ def still_conserved(weights: np.ndarray, rates: np.ndarray, usual: np.ndarray) -
     usual = np.where(usual > 0, usual, 1.0)
     rates = rates[np.isfinite(rates).all(axis=1)] / usual
     scaled = weights * usual / (np.abs(weights) @ usual)[:, None]
-    # Where all rates are far below their usual size, their rounding errors need not be.
-    turnover = np.max(np.abs(rates) @ np.abs(scaled).T, axis=1, keepdims=True) + 1e-3
+    turnover = np.max(np.abs(rates) @ np.abs(scaled).T, axis=1, keepdims=True) + LEAST_TURNOVER
     leaks = rates @ scaled.T / turnover
     if not (np.abs(leaks) > LEAK_TOLERANCE).any():
         return weights
@@ -62,8 +67,8 @@ def trial_states(xp: Any, weights: Any, start: Any, corners: int, count: int) ->
     out at random, from evenly to very unevenly, and states outside them range over twelve powers of ten.
     """
     n, random = len(start), np.random.default_rng(0)
-    logs = random.normal(size=(count, n)) * np.geomspace(0.3, 10, count)[:, None]
-    logs[:corners] = -np.log(1e3 * n)
+    logs = random.normal(size=(count, n)) * np.geomspace(_EVEN, _UNEVEN, count)[:, None]
+    logs[:corners] = np.log(_CORNER_REST / n)
     logs[np.arange(corners), np.linspace(0, n - 1, corners).round().astype(int)] = 0
     shares = np.exp(logs - logs.max(axis=1, keepdims=True))
     free = _UNLIMITED ** random.uniform(-1, 1, (count, n))

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend import core
 
+from .._programs.jaxprs import jaxprs_of
 from .abstract import per_structure
 from .events import has_breaks
 from .model import Model
@@ -14,27 +15,8 @@ from .states import state_count
 
 # The operations that choose between two smooth pieces.
 _SWITCHES = frozenset(
-    [
-        "abs",
-        "argmax",
-        "argmin",
-        "ceil",
-        "clamp",
-        "floor",
-        "ge",
-        "gt",
-        "le",
-        "lt",
-        "max",
-        "min",
-        "reduce_max",
-        "reduce_min",
-        "rem",
-        "round",
-        "sign",
-        "sort",
-    ]
-)  # noqa: SIM905
+    "abs argmax argmin ceil clamp floor ge gt le lt max min reduce_max reduce_min rem round sign sort".split()  # noqa: SIM905
+)
 
 
 @per_structure
@@ -60,13 +42,10 @@ def _switches(jaxpr: core.Jaxpr, moving: Sequence[bool]) -> bool:
             continue
         if equation.primitive.name in _SWITCHES:
             return True
-        for value in jax.tree.leaves(equation.params, is_leaf=lambda v: hasattr(v, "eqns")):
-            inner = getattr(value, "jaxpr", value)
-            if isinstance(inner, core.Jaxpr):
-                is_call = "jit" in equation.primitive.name or "call" in equation.primitive.name
-                if _switches(
-                    inner,
-                    moves if is_call and len(moves) == len(inner.invars) else [True] * len(inner.invars),
-                ):
-                    return True
+        is_call = "jit" in equation.primitive.name or "call" in equation.primitive.name
+        for inner in jaxprs_of(equation):
+            # Only a call hands on its inputs one for one.
+            passed = is_call and len(moves) == len(inner.invars)
+            if _switches(inner, moves if passed else [True] * len(inner.invars)):
+                return True
     return False

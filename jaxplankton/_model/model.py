@@ -177,7 +177,7 @@ class Model(Component):
             rows.append(
                 (p.name, _show(p.value), unit, f"{span[0]:g} to {span[1]:g}" if span else "", meaning)
             )
-        used = [i for i in range(5) if i < 2 or any(row[i] for row in rows[1:])]
+        used = [i for i in range(len(rows[0])) if i < 2 or any(row[i] for row in rows[1:])]
         return [tuple(row[i] for i in used) for row in rows]
 
     def __str__(self) -> str:

@@ -23,6 +23,8 @@ from .states import flat_start, state_count
 
 # Seeking a band takes a dense Jacobian, which a larger model that may not be stiff should not pay for.
 _MOST_PROBED = 4_000
+# A finer tolerance is lost in rounding.
+_FINEST_RTOL = 1e-15
 
 
 def start_of(model: Model) -> Float[Array, " n"]:
@@ -36,16 +38,21 @@ def state_scale(model: Model, *states: Array) -> Float[Array, " n"]:
     return jnp.where(size > 0, size, jnp.where(jnp.max(size) > 0, jnp.max(size), 1.0))
 
 
+def typical_state(scale: Float[Array, " n"]) -> Float[Array, " n"]:
+    """A state within about a tenth of the usual sizes, but special for no model."""
+    return scale * generic(len(scale)) ** (1 / 5)
+
+
 def rate_scale(model: Model, scale: Float[Array, " n"]) -> Float[Array, ""]:
     """How fast the model moves. The products J_ij J_ji do not depend on the states' units."""
-    jacobian = jax.jacfwd(lambda y: jax.lax.stop_gradient(model)(0.0, y))(scale * generic(len(scale)) ** 0.2)
+    jacobian = jax.jacfwd(lambda y: jax.lax.stop_gradient(model)(0.0, y))(typical_state(scale))
     rate = jnp.sqrt(jnp.sum(jnp.abs(jacobian * jacobian.T)) / len(scale))
     return jnp.where(jnp.isfinite(rate) & (rate > 0), rate, 1.0)
 
 
 def check_rtol(rtol: float) -> None:
-    if not is_traced(rtol) and not 1e-15 <= rtol < 1:
-        raise ValueError(f"rtol must be between 1e-15 and 1, not {rtol}")
+    if not is_traced(rtol) and not _FINEST_RTOL <= rtol < 1:
+        raise ValueError(f"rtol must be between {_FINEST_RTOL:g} and 1, not {rtol}")
 
 
 def is_stiff(model: Model) -> bool:

@@ -18,6 +18,8 @@ from .states import flat_start, state_count
 _FEWEST_STATES, _FEWEST_BLOCKS = 60, 10
 # Each set of parameters is tried at a state whose entries are within exp(±spread) of the start's.
 _SPREADS = (1.0, 1.0, 4.0, 4.0, 10.0, 10.0)
+# With no table to say otherwise, times are drawn from this range.
+_ANY_TIME = (0.0, 1e3)
 
 
 def jacobian_band(model: Model) -> Band | None:
@@ -35,7 +37,7 @@ def _jacobian_band(model: Model) -> Band | None:
 
     random, n = np.random.default_rng(0), state_count(model)
     low, high = max((forcing.span() for forcing in forcings(model)), default=(-np.inf, np.inf))
-    times = random.uniform(*((low, high) if np.isfinite(low) else (0, 1e3)), len(_SPREADS))
+    times = random.uniform(*((low, high) if np.isfinite(low) else _ANY_TIME), len(_SPREADS))
     draws, coupled = parameter_draws(model), np.eye(n, dtype=bool)
     for leaves, t, spread in zip(draws, times, _SPREADS, strict=True):
         coupled |= np.asarray(_couplings.now(model, leaves, t, np.exp(random.uniform(-spread, spread, n))))
@@ -53,7 +55,7 @@ def _jacobian_band(model: Model) -> Band | None:
 
 
 @program
-def _couplings(model: Model, leaves: list[Any], t: Array, factors: Any) -> Array:
+def _couplings(model: Model, leaves: list[Any], t: Array, factors: np.ndarray) -> Array:
     """Where the Jacobian of the model with these parameters is not 0, at a multiple of its start."""
     model = jax.tree.unflatten(jax.tree.structure(model), leaves)
     start = flat_start(model)

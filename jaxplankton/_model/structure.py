@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from .._numerics.arrays import Numbers
 from .._programs.program import program
 from .abstract import parameter_draws, per_structure
 from .checks import check_model as check_model
@@ -24,6 +25,10 @@ from .states import flat_start, state_count
 
 # The rates are sampled at so many states in one call.
 _BATCH = 256
+# Rates that differ by less than this share at two times differ by rounding.
+_SAME = 1e-12
+# With no table to say otherwise, times are tried over this range, which covers any usual unit.
+_ANY_TIME = (1e-3, 1e9)
 
 
 class Structure(NamedTuple):
@@ -82,7 +87,7 @@ def _uses_time(model: Model) -> bool:
     times, near = _times(model), _near_start(model, _BATCH)
     for leaves in parameter_draws(model):
         rates, later = (_probe.now(model, leaves, ts, near)[0][0] for ts in (times, np.roll(times, 1)))
-        if not np.allclose(rates, later, rtol=1e-12, atol=0, equal_nan=True):
+        if not np.allclose(rates, later, rtol=_SAME, atol=0, equal_nan=True):
             return True
     return False
 
@@ -123,7 +128,7 @@ def _times(model: Model) -> np.ndarray:
     low, high = max((forcing.span() for forcing in forcings(model)), default=(-np.inf, np.inf))
     random = np.random.default_rng(0)
     return random.permutation(
-        np.linspace(low, high, _BATCH) if np.isfinite(low) else np.geomspace(1e-3, 1e9, _BATCH)
+        np.linspace(low, high, _BATCH) if np.isfinite(low) else np.geomspace(*_ANY_TIME, _BATCH)
     )
 
 
@@ -136,7 +141,7 @@ def _sample(model: Model, leaves: list[np.ndarray], factors: np.ndarray) -> tupl
 
 
 @program
-def _probe(model: Model, leaves: list[Any], times: object, factors: Any) -> tuple[Array, Array]:
+def _probe(model: Model, leaves: list[Any], times: Numbers, factors: Numbers) -> tuple[Array, Array]:
     """With these parameters, at multiples of the start: the rates and then each jump; and that start."""
     model = jax.tree.unflatten(jax.tree.structure(model), leaves)
     start = flat_start(model)

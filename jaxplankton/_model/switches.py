@@ -35,6 +35,12 @@ _CHANGES, _HALVINGS = 4, 52
 _LEAST_JUMP, _STEEPER = 1e-6, 100.0
 _COMPARISONS = ("lt", "le", "gt", "ge", "lt_to", "le_to")
 _ROUNDINGS = ("floor", "ceil", "round", "sign")
+# A parameter with no default gets values in the first range. Each is then scaled by about the second.
+_ANY_VALUE, _OFF_DEFAULT = (0.3, 0.8), 0.95
+# Times differ by rounding up to the first share, and a forcing has switched by the second share later.
+_SAME_TIME, _JUST_AFTER = 1e-12, 1e-9
+# The change beside a jump is measured over so many roundings of the time.
+_BESIDE = 8
 
 
 def check_breaks(model: Model) -> None:
@@ -93,11 +99,11 @@ def _switch_finder(model: Model) -> Callable[[tuple[bytes | None, ...]], bool] |
     leaves, tree = jax.tree.flatten(model)
     shapes = [np.shape(leaf) for leaf in leaves]
     # Other numbers are near their defaults and never 0, so that a pulse of no size is found too.
-    typical = [np.linspace(0.3, 0.8, np.prod(shape, dtype=int)).reshape(shape) for shape in shapes]
+    typical = [np.linspace(*_ANY_VALUE, np.prod(shape, dtype=int)).reshape(shape) for shape in shapes]
     for p in list_parameters(model):
         if not shapes[p.leaf] and p.default is not None and np.ndim(p.default) == 0 and p.default:
             typical[p.leaf] = np.asarray(p.default, float)
-    factors = 0.9 + 0.05 * generic(len(leaves))
+    factors = _OFF_DEFAULT + (1 - _OFF_DEFAULT) * (generic(len(leaves)) - 1)
 
     def example(known: Sequence[bytes | None]) -> Model:
         given = [
@@ -125,7 +131,7 @@ class _Declared(Held):
         shift = t - self.now
         if times.period is not None:
             shift = shift - times.period * jnp.round(shift / times.period)
-        return jnp.where(jnp.abs(shift) <= 1e-12 * jnp.abs(self.now), self.held, self.original(t))
+        return jnp.where(jnp.abs(shift) <= _SAME_TIME * jnp.abs(self.now), self.held, self.original(t))
 
 
 def _undeclared_rates(model: Model, t: Array) -> Array:
@@ -135,7 +141,8 @@ def _undeclared_rates(model: Model, t: Array) -> Array:
         known = forcing.switches() or forcing.kinks()
         assert known is not None
         times = jnp.asarray(known.times)
-        return _Declared(forcing, jnp.mean(forcing(times + 1e-9 * (jnp.abs(times) + jnp.ptp(times)))), t)
+        after = times + _JUST_AFTER * (jnp.abs(times) + jnp.ptp(times))
+        return _Declared(original=forcing, held=jnp.mean(forcing(after)), now=t)
 
     start = jnp.abs(flat_start(model))
     y = jnp.where(start > 0, start, 1.0) * generic(len(start))
@@ -207,15 +214,13 @@ def _jumps_in_time(model: Model) -> Array:
             return jnp.where(same, middle, sides[0]), jnp.where(same, sides[1], middle)
 
         before, after = jax.lax.fori_loop(0, _HALVINGS, halve, (start, end))
-        gap = 8 * (after - before)
+        gap = _BESIDE * (after - before)
         return after, jax.vmap(rates)(jnp.stack([before - gap, before, after, after + gap]))
 
     def changes(start: Array, end: Array) -> Array:
         return jax.lax.scan(lambda start, _: next_change(start, end), start, length=_CHANGES)[1]
 
-    found = jax.vmap(changes)(jnp.asarray(_GRID[:-1]), jnp.asarray(_GRID[1:])).reshape(
-        -1, 4, state_count(model)
-    )
+    found = jnp.concatenate(jax.vmap(changes)(jnp.asarray(_GRID[:-1]), jnp.asarray(_GRID[1:])))
     sizes = jnp.max(jnp.where(jnp.isfinite(found), jnp.abs(found), 0.0), axis=(0, 1))
     left, across, right = jnp.moveaxis(jnp.abs(jnp.diff(found, axis=1)), 1, 0)
     return jnp.any((across > _LEAST_JUMP * sizes[None]) & (across > _STEEPER * (left + right)))

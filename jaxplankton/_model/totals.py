@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from .._numerics.linalg import generic, qr
 from .._numerics.status import Status, fails
-from .conservation import LEAK_TOLERANCE, trial_states
+from .conservation import LEAK_TOLERANCE, LEAST_TURNOVER, trial_states
 from .model import Model
 from .states import flat_start
 from .structure import changes, structure
@@ -46,8 +46,7 @@ def level_status(model: Model) -> Array:
     rates = jax.vmap(lambda y: model(0.0, y))(states)
     rates = jnp.where(jnp.all(jnp.isfinite(rates), axis=1, keepdims=True), rates, 0.0)
     turnover = jnp.abs(rates) @ jnp.abs(weights).T
-    # Where all rates are far below their usual size, their rounding errors need not be.
-    allowed = LEAK_TOLERANCE * (turnover + 1e-3 * jnp.mean(turnover, axis=0, keepdims=True))
+    allowed = LEAK_TOLERANCE * (turnover + LEAST_TURNOVER * jnp.mean(turnover, axis=0, keepdims=True))
     return fails(jnp.any(jnp.abs(rates @ weights.T) > allowed), Status.not_conserved)
 
 

@@ -13,6 +13,12 @@ from .linalg import null_vectors, solve_many
 _SLOW = 1e-6
 # A real part below this share of the eigenvalue's size is rounding error, as round a Lotka-Volterra centre.
 UNDAMPED = 1e-11
+# A row splits off below this share of its diagonal or, after so many tries, of the largest entry.
+_SPLIT, _PATIENT_TRIES, _MOST_TRIES = 2e-16, 20, 200
+# Every so many tries an odd shift breaks the symmetry of a stuck matrix, as in LAPACK.
+_ODD_EVERY, _ODD_SHIFT = 8, 0.6 + 0.4j
+# Keeps a repeated eigenvalue from making every derivative NaN.
+_NUDGE = 1e-14j
 
 
 def spectrum(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
@@ -66,8 +72,7 @@ def _track(value: Array, matrix: Array) -> Array:
 @_track.defjvp
 def _track_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     value, matrix = _track(*primals), primals[1]
-    # The nudge keeps a repeated eigenvalue from making every derivative NaN.
-    nudge = 1e-14j * jax.lax.stop_gradient(jnp.max(jnp.abs(matrix)))
+    nudge = _NUDGE * jax.lax.stop_gradient(jnp.max(jnp.abs(matrix)))
     right, left = null_vectors(matrix - (value + nudge) * np.eye(len(matrix)))
     return value, left @ tangents[1] @ right / (left @ right)
 
@@ -100,18 +105,18 @@ def qr_eigenvalues(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
         a, last, values, tries = carry
         p, q, r, s = a[last - 1, last - 1], a[last - 1, last], a[last, last - 1], a[last, last]
         row = jnp.sum(jnp.abs(jnp.where(index < last, a[last], 0)))
-        split = row <= 2e-16 * (jnp.abs(s) + jnp.where(tries < 20, 0, jnp.max(jnp.abs(a))))
+        split = row <= _SPLIT * (jnp.abs(s) + jnp.where(tries < _PATIENT_TRIES, 0, jnp.max(jnp.abs(a))))
         root = jnp.sqrt((p - s) ** 2 / 4 + q * r)
         gap = jnp.where(((p - s) * root.conj()).real < 0, (p - s) / 2 - root, (p - s) / 2 + root)
         shift = s - jnp.where(gap == 0, 0, q * r / gap)
-        shift += jnp.where(tries % 8 == 7, (0.6 + 0.4j) * row, 0)  # Breaks the symmetry of a stuck matrix.
+        shift += jnp.where((tries + 1) % _ODD_EVERY == 0, _ODD_SHIFT * row, 0)
         active = (index <= last)[:, None] & (index <= last)[None]
         unitary, _ = jnp.linalg.qr(jnp.where(active, a - shift * np.eye(n), np.eye(n)))
         a = jnp.where(active, jnp.where(split, a, unitary.conj().T @ a @ unitary), 0)
         return a, last - split, values.at[last].set(s), jnp.where(split, 0, tries + 1)
 
     start = (matrix.astype(complex), jnp.asarray(n - 1), jnp.zeros(n, complex), jnp.asarray(0))
-    a, last, values, _ = jax.lax.while_loop(lambda c: (c[1] > 0) & (c[3] < 200), iterate, start)
+    a, last, values, _ = jax.lax.while_loop(lambda c: (c[1] > 0) & (c[3] < _MOST_TRIES), iterate, start)
     values = jnp.where(last == 0, values.at[0].set(a[0, 0]), jnp.nan)
     # Make pairs exactly conjugate, and real values exactly real, as LAPACK does.
     partner = jnp.argmin(jnp.abs(values[:, None] - values.conj()[None]), axis=1)

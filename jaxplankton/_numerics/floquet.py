@@ -12,6 +12,8 @@ _SWEEPS = 3
 # A direction that one factor shrinks by more than this is lost in that factor's own error.
 _RESOLVED = 1e-8
 LOG_RANGE = 300.0
+# The sweeps have separated two subspaces once they overlap by less than this.
+_SEPARATED = 1e-11
 
 
 def product_eigenvalues(factors: Float[Array, "m k k"]) -> Complex[Array, " k"]:
@@ -44,7 +46,7 @@ def product_eigenvalues(factors: Float[Array, "m k k"]) -> Complex[Array, " k"]:
     overlap = times(first.T, last)
     # Cut the matrix into diagonal blocks wherever the sweeps have separated the subspaces.
     coupling = jax.lax.cummax(jax.lax.cummax(jnp.abs(overlap), axis=1), axis=0, reverse=True)
-    block = jnp.concatenate([jnp.zeros(1, int), jnp.cumsum(jnp.diagonal(coupling, -1) < 1e-11)])
+    block = jnp.concatenate([jnp.zeros(1, int), jnp.cumsum(jnp.diagonal(coupling, -1) < _SEPARATED)])
     same = block[:, None] == block[None]
     sizes = jnp.where((least < _RESOLVED) | (logs < -LOG_RANGE), 0.0, jnp.exp(jnp.minimum(logs, LOG_RANGE)))
     values = spectrum(sizes[:, None] * times(jnp.where(same, shape, 0.0), jnp.where(same, overlap, 0.0)))

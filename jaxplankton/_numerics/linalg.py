@@ -9,6 +9,8 @@ from jaxtyping import Array, Bool, Float, Inexact
 
 # The largest sizes at which written-out code, and then a loop, beats a call to LAPACK.
 _UNROLLED, _LOOPED = 4, 18
+# A scaled matrix whose inverse is this large is singular to rounding.
+SINGULAR = 1e12
 
 
 @functools.lru_cache(maxsize=64)
@@ -109,7 +111,7 @@ def _eliminate(k: Array, table: Array) -> Array:
 
 def is_singular(matrix: Float[Array, "n n"]) -> Bool[Array, ""]:
     """Whether a matrix whose entries are scaled to about 1 is singular to rounding."""
-    return ~(jnp.max(jnp.abs(solve(matrix, jnp.asarray(generic(len(matrix)))))) < 1e12)
+    return ~(jnp.max(jnp.abs(solve(matrix, jnp.asarray(generic(len(matrix)))))) < SINGULAR)
 
 
 def qr(matrix: Float[Array, "n k"]) -> tuple[Float[Array, "n k"], Float[Array, "k k"]]:

@@ -17,6 +17,10 @@ _LONGEST_STEP = 2.0
 _BACKTRACKING, _SHORTEST_STEP = 0.3, 1e-3
 # Below this residual pseudo-transient continuation hands over to plain Newton steps.
 _END_OF_DRAG = 1e-7
+# By default Newton's method ends with a step this small.
+TOLERANCE = 1e-9
+# A step this share of the tolerance shows that the linearisation before it was already at the root.
+_POLISHED = 0.01
 
 
 class NewtonStep(NamedTuple):
@@ -57,9 +61,9 @@ class _DampedNewton(optx.AbstractRootFinder):
     """
 
     atol: Any
-    limit: Any
-    polish: Any
-    monotone: Any
+    limit: ArrayLike
+    polish: ArrayLike
+    monotone: ArrayLike
     rtol: float = 0.0
     norm: Callable = optx.max_norm  # pyright: ignore[reportIncompatibleVariableOverride]
 
@@ -74,7 +78,7 @@ class _DampedNewton(optx.AbstractRootFinder):
             jacobian=None,
             aux=jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), aux_struct.aux),
         )
-        return _State(root, step=zeros, size=far, damping=jnp.zeros(()), stop=jnp.asarray(self.limit <= 0))
+        return _State(root, step=zeros, size=far, damping=jnp.zeros(()), stop=jnp.asarray(self.limit) <= 0)
 
     def step(self, fn, y, args, options, state: _State, tags) -> tuple:  # noqa: ANN001
         # A stopped lane of a batch is still evaluated, and at NaN an integration in it ends at once.
@@ -85,7 +89,7 @@ class _DampedNewton(optx.AbstractRootFinder):
         accept = jnp.isfinite(error) & (better | jnp.logical_not(self.monotone))
         close = size < self.atol
         if self.polish is not False:
-            close &= jnp.logical_not(self.polish) | (state.size < self.atol) | (size < 0.01 * self.atol)
+            close &= jnp.logical_not(self.polish) | (state.size < self.atol) | (size < _POLISHED * self.atol)
         first_step = jnp.where(old.iterations == 0, step, old.first_step)
         new = old._replace(u=y, converged=close & conclusive, first_step=first_step, error=error, aux=aux)
         root, step, size, damping = jax.tree.map(
@@ -149,7 +153,7 @@ def newton(
     residual: Callable[[Array], tuple[Array, PyTree]],
     guess: Float[Array, " n"],
     *,
-    tolerance: ArrayLike = 1e-9,
+    tolerance: ArrayLike = TOLERANCE,
     iterations: ArrayLike = 30,
     relative: ArrayLike = 1.0,
     drag: ArrayLike = 0.0,

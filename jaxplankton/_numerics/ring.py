@@ -16,6 +16,8 @@ from .linalg import generic, solve, times
 
 # The largest block for which Householder steps in a loop beat a call to LAPACK.
 _LOOPED = 12
+# Keeps an exactly singular ring solvable.
+_NUDGE = 1e-13
 
 
 class Condensed(NamedTuple):
@@ -64,8 +66,7 @@ def null_mode(
     across = jnp.sum(jnp.roll(drift, 1, axis=0)[:, :, None] * nodes, axis=(0, 1))
     across = jnp.where(jnp.any(drift != 0), across / jnp.max(jnp.abs(across)), np.eye(d + 2)[d])
     table = jnp.concatenate([closure, across[None]])
-    # The nudge keeps an exactly singular ring solvable.
-    free = solve(table[:, :-1] + 1e-13 * np.eye(d + 1), -table[:, -1])
+    free = solve(table[:, :-1] + _NUDGE * np.eye(d + 1), -table[:, -1])
     mode = jnp.sum(nodes * jnp.append(free, 1.0)[None, None], axis=2)
     size = jnp.sqrt(jnp.sum(mode**2) / count + free[-1] ** 2)
     return mode / size, free[-1] / size

@@ -274,9 +274,8 @@ class _Tile:
     def _cond(self, equation: JaxprEqn, values: list[Any]) -> list[Any]:
         """Where `vmap` runs every branch, this skips those that no lane takes."""
         index, *inputs = values
-        blank = [
-            jnp.zeros((*_shape(variable), self.size), variable.aval.dtype) for variable in equation.outvars
-        ]
+        outputs = equation.params["branches"][0].out_avals
+        blank = [jnp.zeros((*output.shape, self.size), output.dtype) for output in outputs]
         found = blank
         for number, branch in enumerate(equation.params["branches"]):
             taken = jnp.broadcast_to(index == number, (self.size,))

@@ -15,7 +15,7 @@ from .scan import scan
 
 
 def return_map(
-    model: Model, state: str, y0: Any = None, *, lag: int = 1, count: int = 500, **options: Any
+    model: Model, state: str, y0: object = None, *, lag: int = 1, count: int = 500, **options: Any
 ) -> xr.Dataset:
     """Each maximum of a state with the one that follows it.
 

@@ -10,6 +10,9 @@ import xarray as xr
 from .outputs import Output, shared_times
 from .points import Points
 
+# The results may fill this share of the memory.
+_SHARE_OF_MEMORY = 0.8
+
 
 def _memory_limit() -> float:
     """The bytes of memory on this machine, or in this container."""
@@ -30,7 +33,7 @@ class InMemory:
             f"the results at {points.size:,} points need {needed / 1e9:,.1f} GB, too large for this "
             "machine's memory; use fewer points, return fewer values, or pass store='scan.zarr'"
         )
-        if needed > 0.8 * limit:
+        if needed > _SHARE_OF_MEMORY * limit:
             raise too_large
         try:
             self._arrays = [np.empty((points.size, *output.shape), output.dtype) for output in outputs]

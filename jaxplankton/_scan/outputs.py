@@ -35,6 +35,8 @@ _USUAL_DIMS = {
     "multipliers": ("mode",),
     "exponents": ("mode",),
 }
+# A stored scan need not fit in memory, so it is read so many numbers at a time.
+_SLAB = 2**22
 
 
 class Output(NamedTuple):
@@ -129,7 +131,7 @@ def _inferred_dims(field: str, value: Array, states: int) -> tuple[str | None, .
     return tuple("state" if unique and size == states else None for size in value.shape)
 
 
-def _flags(enum: type[IntEnum], dtype: Any) -> dict[str, Any]:
+def _flags(enum: type[IntEnum], dtype: np.dtype) -> dict[str, Any]:
     """The CF attributes that say what each code means."""
     return {
         "flag_values": np.array([int(member) for member in enum], dtype),
@@ -231,8 +233,7 @@ def shared_times(dataset: xr.Dataset, point_dims: int) -> dict[Any, Any]:
         if sum(other.dims[-1] == dim for other in candidates) > 1:
             continue
         first = times[(0,) * point_dims].values
-        # A stored scan need not fit in memory, so it is read a slab at a time.
-        step = max(1, 2**22 * len(times) // max(times.size, 1))
+        step = max(1, _SLAB * len(times) // max(times.size, 1))
         if all((times[i : i + step].values == first).all() for i in range(0, len(times), step)):
             found[dim] = (dim, first, times.attrs)
     return found

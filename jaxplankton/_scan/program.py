@@ -3,6 +3,7 @@
 import functools
 import math
 import threading
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -24,9 +25,12 @@ from .trace import Stage, Traced
 
 # An accelerator needs many lanes.
 _ACCELERATOR_TILE = 16_384
+# The inputs and outputs of one call.
 _CPU_BLOCK_BYTES, _ACCELERATOR_BLOCK_BYTES = 2**22, 2**28
 # Searches that outlast this many budgets are too few, and too unlike, to fill a tile.
 _SHORT_BUDGETS = 3
+# JAX reads an array that is aligned to so many bytes without copying it.
+_ALIGNMENT = 64
 
 
 class Blocking(NamedTuple):
@@ -71,9 +75,8 @@ class Program:
         if not hasattr(self._scratch, "block"):
             devices, tiles, tile = self.blocking
             shape = (devices, tiles, len(self.traced.base), tile)
-            # JAX reads an array that is aligned to 64 bytes without copying it.
-            memory = np.empty(math.prod(shape) + 8)
-            skip = -memory.ctypes.data % 64 // 8
+            memory = np.empty(math.prod(shape) + _ALIGNMENT)
+            skip = -memory.ctypes.data % _ALIGNMENT // memory.itemsize
             self._scratch.block = memory[skip : skip + math.prod(shape)].reshape(shape)
             self._scratch.block[:] = self.traced.base[:, None]
         return self._scratch.block
@@ -128,7 +131,7 @@ def _executable(traced: Traced, mesh: Mesh, inputs: list[Any]) -> Compiled:
     )
 
 
-def over_devices(traced: Traced, mesh: Mesh, vectorise: Vectoriser) -> Any:
+def over_devices(traced: Traced, mesh: Mesh, vectorise: Vectoriser) -> Callable[..., list[jax.Array]]:
     """The function from the shared arrays, a budget, a count of tiles and a block to the outputs."""
     jaxpr = traced.written_out
     results: list[Any] = [variable.aval for variable in jaxpr.outvars]

@@ -13,6 +13,10 @@ from .._solvers.settle import Kind
 MOST_ATTRACTORS = 64
 # Past so many extinct states, the elements of an array are counted and not listed.
 _MOST_NAMED = 4
+# A state that reaches zero is compared to this share of the largest.
+_NEAR_ZERO = 1e-9
+# Two finite runs on one torus or strange attractor may differ by this share of each state's range.
+_SAMPLING = 0.1
 
 
 class TooManyAttractors(ValueError):
@@ -116,11 +120,10 @@ def basins(scan: xr.Dataset, *, tolerance: float = 1e-4) -> xr.Dataset:
                 "and keep a closed model's totals fixed"
             )
         first = left[0]
-        margin = tolerance * np.abs(marks[first]).max(axis=0) + 1e-9 * sizes.max() * (marks[first] <= 0).any(
-            axis=0
-        )
+        reaches_zero = (marks[first] <= 0).any(axis=0)
+        margin = tolerance * np.abs(marks[first]).max(axis=0) + _NEAR_ZERO * sizes.max() * reaches_zero
         if kinds[first] in (Kind.quasiperiodic, Kind.chaotic):
-            margin = margin + 0.1 * (marks[first, 1] - marks[first, 0])
+            margin = margin + _SAMPLING * (marks[first, 1] - marks[first, 0])
         same = (kinds[left] == kinds[first]) & (np.abs(marks[left] - marks[first]) <= margin).all(axis=(1, 2))
         labels[left[same]] = len(firsts)
         firsts.append(first)

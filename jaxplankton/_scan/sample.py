@@ -15,8 +15,10 @@ from .._model.names import list_parameters
 from .._model.structure import check_model
 from .points import find_varied, full_names
 
+# Points are drawn so many at a time.
 _BLOCK = 2**14
-_LEAST_SHARE = 1e-4
+# Ranges are refused if, after so many draws, less than this share meet the constraints.
+_ENOUGH_DRAWS, _LEAST_SHARE = 2**17, 1e-4
 
 
 def sample(
@@ -49,7 +51,7 @@ def sample(
 
     @jax.jit
     @jax.vmap
-    def allowed(point: Any) -> Any:
+    def allowed(point: jax.Array) -> jax.Array:
         rules = assign(model, dict(zip(box, point, strict=True))).constraints().values()
         return jnp.all(jnp.array([jnp.all((value >= a) & (value <= b)) for value, (a, b) in rules]))
 
@@ -67,7 +69,7 @@ def sample(
         block = (block[np.asarray(allowed(block))] if constrained else block)[: n - kept]
         points[kept : kept + len(block)] = block
         kept, drawn = kept + len(block), drawn + _BLOCK
-        if kept < n and drawn >= 8 * _BLOCK and kept < _LEAST_SHARE * drawn:
+        if kept < n and drawn >= _ENOUGH_DRAWS and kept < _LEAST_SHARE * drawn:
             raise ValueError(
                 f"only {kept} of {drawn:,} points in these ranges meet the model's constraints on "
                 f"{', '.join(model.constraints())}; narrow or move the ranges"

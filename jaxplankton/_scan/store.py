@@ -32,13 +32,17 @@ except ImportError as error:
     raise ImportError("a scan's store needs zarr: in a checkout, pip install '.[dask]'") from error
 
 _LAYOUT = "jaxplankton_store"
+# A store has about so many chunks, so that a kill loses little; each within these points and bytes.
 _USUAL_CHUNKS, _LEAST_CHUNK, _CHUNK_BYTES = 32, 32, 2**24
+# A larger store is read only as its values are used.
 _LOADED_BYTES = 2**27
 _DIFFERENCES = {
     "points": "over other points",
     "model": "of another model, or with other parameter values",
     "function": "of another function or other equations (or by another release of jaxplankton or JAX)",
 }
+# Leaves room in a file name for the suffixes that tell clashing ones apart.
+_LONGEST_NAME = 100
 
 
 def identity(frame: xr.Dataset, points: Points, traced: Traced, outputs: list[Output]) -> dict[str, str]:
@@ -184,10 +188,8 @@ class Store:
         owners = np.searchsorted(chunks.edges, numbers, side="right") - 1
         for chunk in np.unique(owners).tolist():
             own, span = as_slice(np.flatnonzero(owners == chunk)), chunks.numbers(chunk)
-            count, buffers = self._pending.pop(chunk, None) or (
-                0,
-                [np.empty((len(span), *output.shape), output.dtype) for output in self._outputs],
-            )
+            count, buffers = self._pending.pop(chunk, (0, []))
+            buffers = buffers or [np.empty((len(span), *each.shape), each.dtype) for each in self._outputs]
             place = as_slice(numbers[own] - span.start)
             for buffer, array in zip(buffers, arrays, strict=True):
                 buffer[place] = array[own]
@@ -207,7 +209,7 @@ def _file_names(names: Iterable[Any]) -> dict[Any, str]:
     """Names that are safe as folders, and that differ even where the file system ignores case."""
     found: dict[Any, str] = {}
     for name in dict.fromkeys(names):
-        safe = re.sub(r"[^A-Za-z0-9_.,\[\]-]", "_", name)[:100].strip("._") or "unnamed"
+        safe = re.sub(r"[^A-Za-z0-9_.,\[\]-]", "_", name)[:_LONGEST_NAME].strip("._") or "unnamed"
         while safe.lower() in {"zarr.json", *map(str.lower, found.values())}:
             safe += "_"
         found[name] = safe

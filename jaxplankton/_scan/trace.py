@@ -108,7 +108,7 @@ def trace(job: Job, stiff: bool = False) -> Traced:
     outputs: list[Output] = []
     constraints: dict[str, tuple[float, float]] = {}
 
-    def at_point(fixed: dict[int, Any], budget: Any, point: list[Any]) -> list[Any]:
+    def at_point(fixed: dict[int, Any], budget: jax.Array, point: list[jax.Array]) -> list[jax.Array]:
         given = fixed | dict(zip(places, point, strict=False))
         model = jax.tree.unflatten(tree, [given[i] for i in range(len(leaves))])
         model = assign(model, dict(zip(others, point[len(places) :], strict=True)))

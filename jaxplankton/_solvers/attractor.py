@@ -180,8 +180,9 @@ def _follow_run(
 
 
 @program(hot=True)
-def _attractor(model: Model, segments: int, max_steps: Array, patience: Array, detect: bool) -> Attractor:
-    state, wandering = _follow_run(jax.lax.stop_gradient(model), segments, max_steps, patience, detect)
+def _attractor(model: Model, segments: int, max_steps: ArrayLike, patience: Array, detect: bool) -> Attractor:
+    fixed = jax.lax.stop_gradient(model)
+    state, wandering = _follow_run(fixed, segments, jnp.asarray(max_steps), patience, detect)
     status = first_failure(state.status, fails(state.kind == Kind.undecided, Status.undecided))
     ok, system, chart = status == Status.ok, state.cycle, state.cycle.chart
     steady, periodic = ok & (state.kind == Kind.equilibrium), ok & (state.kind == Kind.cycle)

@@ -21,10 +21,12 @@ from .._numerics.linalg import null_vectors
 from .._numerics.status import Status, fails, first_failure
 from .._programs.digest import unchanged
 from .._programs.program import program
+from .._stepping.integrate import LEAST_SIZE
 from .._systems.chart import Chart
 from .._systems.equilibria import AbstractSteady, Equilibria
 from .._systems.hopf import HopfPoints, normal_form
 from .._systems.singular import Crossings, Folds
+from .._tracer.course import Point
 from .._tracer.nearest import Crossed, nearest
 from .equilibrium import STARTS, from_state
 from .faces import candidate_faces, is_invariant
@@ -38,9 +40,6 @@ _ITERATIONS, _TOLERANCE = 30, 1e-9
 _COEXISTING, _WITH_BOUNDARIES = 3, 12
 # For the latter, this many invariant faces are searched, of the second number that are tried.
 _FACES, _CANDIDATES = 16, 256
-# A species invades the states that lack others at much the same value, but runs show only the stable one.
-# So an invasion of an unstable state counts as this many times as far.
-_UNSEEN = 1.25
 # In the distance from a guessed state, the parameter counts for this much.
 _PARAMETER_WEIGHT = 0.01
 # A quantity that is 0 in theory is taken to be so below this share of its scale.
@@ -204,14 +203,13 @@ def _approach(
 
     def distance(system: Equilibria, z: Array) -> Array:
         moved = jnp.abs(z[-1] - value[0]) / size[0]
-        gaps = (system.chart.state(z[:-1]) - start) / jnp.maximum(jnp.abs(start), 0.1 * chart.scale)
+        gaps = (system.chart.state(z[:-1]) - start) / jnp.maximum(jnp.abs(start), LEAST_SIZE * chart.scale)
         return moved if guess is None else jnp.linalg.norm(gaps) + _PARAMETER_WEIGHT * moved
 
     systems = jax.vmap(lambda chart: Equilibria(chart, unknown.family(model)))(charts)
     zs = jnp.concatenate([xs, jnp.broadcast_to(value, (len(xs), 1))], axis=1)
-    found = nearest(
-        systems, zs, ok & (status == Status.ok), window, wanted, distance, _UNSEEN if boundaries else 1.0
-    )
+    last_resort = _is_invaded_anyway if boundaries and guess is None else None
+    found = nearest(systems, zs, ok & (status == Status.ok), window, wanted, distance, last_resort)
     # Just past a fold there is no equilibrium to set out from, so Newton's method starts from the state.
     stranded = ~jnp.any(ok)
     direct = (chart, jnp.append(chart.coordinates(start), value), unknown_mode)
@@ -219,6 +217,12 @@ def _approach(
     chart, z, frequency = jax.tree.map(lambda a, b: jnp.where(stranded, a, b), direct, traced)
     status = first_failure(status, fails(~stranded & (found.distance == np.inf), Status.no_bifurcation))
     return _Approach(chart, z, window.sizes(z[-1:]), frequency, status, blind=stranded & (guess is None))
+
+
+def _is_invaded_anyway(system: Equilibria, point: Point) -> Array:
+    """Whether an absent species other than the critical one grows there, so that no run would show it."""
+    growth = jnp.where(system.chart.pinned, jnp.diagonal(system.jacobian(point.z)), -jnp.inf)
+    return jnp.any(growth.at[jnp.argmin(jnp.abs(growth))].set(0.0) > _VANISHES)
 
 
 def _equilibria(model: Model, chart: Chart, boundaries: bool) -> tuple[Chart, Array, Array]:
@@ -281,8 +285,10 @@ def _hopf(model: Model, unknown: Unknown, guess: Guess | None) -> Hopf:
         lambda _, args: normal_form(*args)[0], normal_form(*jax.lax.stop_gradient(args))[0], args
     )
     frequency = omega * chart.rate
-    fields = dict(value=z[-1], y=chart.state(x), frequency=frequency, period=2 * np.pi / frequency, l1=l1)
-    return Hopf(**guard.outputs(fields), stable=stable, status=status, labels=Labels.of(critical))
+    value, y, frequency, period, l1 = guard.outputs(
+        (z[-1], chart.state(x), frequency, 2 * np.pi / frequency, l1)
+    )
+    return Hopf(value, y, frequency, period, l1, stable=stable, status=status, labels=Labels.of(critical))
 
 
 @program

@@ -5,7 +5,7 @@ the first Newton step all but reaches it. A slow passage by a saddle fails that 
 """
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,12 @@ from jaxtyping import Array, ArrayLike
 
 from .._model.component import changed
 from .._model.events import has_breaks
+from .._model.model import Model
 from .._model.scales import integrator_for
 from .._model.structure import is_forced
 from .._numerics.eigen import spectrum
 from .._numerics.floquet import product_eigenvalues
+from .._numerics.newton import TOLERANCE
 from .._numerics.status import Status, fails, first_failure
 from .._stepping.integrate import Integrator, Run
 from .._systems.chart import Chart
@@ -104,7 +106,7 @@ def try_equilibrium(search: Search, state: Settling, chart: Chart) -> Settling:
     solved, absent = watch.still & (status == Status.ok), state.absent
     values = spectrum(jnp.where(absent[None] | absent[:, None], -np.eye(len(x)), chart.jacobian(model, x)))
     growth, distance = values[0].real, jnp.max(jnp.abs(x - start))
-    linear = jnp.max(jnp.abs(start + root.first_step - x)) <= _LINEAR_TO_REST * distance + 1e-9
+    linear = jnp.max(jnp.abs(start + root.first_step - x)) <= _LINEAR_TO_REST * distance + TOLERANCE
     # The run must be inside any unstable cycle or saddle near by, and weak damping lets those come close.
     damping = jnp.min(-values.real / jnp.abs(values))
     captured = (growth < -_ROUNDING) & linear & (distance < _BESIDE_REST * jnp.sqrt(damping))
@@ -129,7 +131,7 @@ def _keeps_fading(search: Search, chart: Chart, x: Array, y: Array) -> Array:
 
 
 def lay_nodes(
-    model: Any, integrator: Integrator, run: Run, period: Array, steps: ArrayLike, segments: int
+    model: Model, integrator: Integrator, run: Run, period: Array, steps: ArrayLike, segments: int
 ) -> tuple[Orbit, Run]:
     """One period of a run in segments of about equal work, given that it takes about `steps` steps."""
     start = run
@@ -170,7 +172,7 @@ def _lap(search: Search, state: Settling, chart: Chart, wanted: Array) -> _Lap:
         h=watch.run.h, status=fails(idle, Status.undecided)
     )
     # A method of order 5 takes this many more steps at the finer tolerance.
-    steps = (watch.run.steps - watch.anchor.steps) * (SEARCH_RTOL / rtol) ** 0.2
+    steps = (watch.run.steps - watch.anchor.steps) * (SEARCH_RTOL / rtol) ** (1 / 5)
     steps = jnp.where(steps > 0, steps, _USUAL_STEPS)
     orbit, end = lay_nodes(model, precise, start, watch.period, steps, len(state.blocks))
     if is_forced(model):

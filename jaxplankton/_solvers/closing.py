@@ -123,7 +123,7 @@ def _chord_steps(
     def improve(chord: _Chord) -> _Chord:
         trial = u + chord.step
         runs = (cycle.nodes(trial), cycle.spans(trial, source))
-        ends = jax.lax.map(lambda run: cycle.shoot(*run, source), runs)
+        ends = jax.lax.map(lambda run: cycle.shoot(run[0], run[1], source), runs)
         more, first = _step(cycle, trial, source, segments._replace(ends=ends)), chord.taken == 0
         helps = first | (more.size < _CONTRACTION * chord.last)
         return _Chord(

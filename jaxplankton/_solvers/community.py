@@ -57,7 +57,6 @@ def _where_start_leads(model: Model, chart: Chart) -> Float[Array, " n"]:
         share = 1 - (t / jnp.maximum(t + piece.h, np.finfo(float).tiny)) ** 3
         return jnp.where(piece.h > 0, mean + share * ((piece.y0 + piece.y1) / 2 - mean), mean)
 
-    mean = integrator.fold(model, integrator.start(model, 0.0, start), _HORIZON / chart.rate, update, start)[
-        1
-    ]
+    run = integrator.start(model, 0.0, start)
+    _, mean = integrator.fold(model, run, _HORIZON / chart.rate, update, start)
     return jnp.where(jnp.all(jnp.isfinite(mean)), mean, start)

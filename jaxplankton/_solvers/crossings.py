@@ -2,19 +2,19 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from .._model.component import changed
 from .._model.model import Model
 from .._model.states import unflatten
 from .._numerics.status import Status, fails, first_failure
 from .._stepping.breaks import Calendar
-from .._stepping.integrate import Integrator, Piece, Run
+from .._stepping.integrate import LEAST_SIZE, Integrator, Piece, Run
 from .extent import Observer, states
 
 # A rise and fall smaller than this share of a state is the integrator's noise, and no maximum.
@@ -32,7 +32,7 @@ class Next(NamedTuple):
     run: Run
     t: Array
     y: Array
-    resting: Any = False
+    resting: Array | bool = False
 
 
 class Stepper(NamedTuple):
@@ -148,7 +148,7 @@ class Surface(eqx.Module):
     """A user's function of the time, the states in their `shapes`, and the values that it closed over."""
 
     function: Callable[..., Array] = eqx.field(static=True)
-    shapes: Any = eqx.field(static=True)
+    shapes: PyTree = eqx.field(static=True)
     closed_over: tuple[Array, ...]
 
     def __call__(self, model: Model, t: Array, y: Array) -> Array:
@@ -233,7 +233,7 @@ class Maxima(AbstractMark):
     def next(self, stepper: Stepper, start: Run) -> Next:
         model, integrator, variable = stepper.model, stepper.integrator, self.variable
         calendar, usual = integrator.calendar(model), jnp.abs(variable(model, start.t, integrator.scale))
-        floor = 0.0 if model.nonnegative and variable.observer.observe is states else 0.1 * usual
+        floor = 0.0 if model.nonnegative and variable.observer.observe is states else LEAST_SIZE * usual
 
         def prominent(top: _Top, value: Array) -> Array:
             return top.value - value > _PROMINENCE * jnp.maximum(jnp.abs(top.value), floor)

@@ -31,9 +31,16 @@ from .settle import Kind, Settling, begin, settle
 from .summary import Summarised
 from .waiting import waiting_for
 
+# The steps that a scan allows a search, in turn. Each is enough for most of the points that are left.
 BUDGETS = (2_000, 30_000, 500_000, 3_000_000)
 RTOL = 3e-11
 SAMPLES = 257
+# Beyond the first number of states, whose segments cost more, there are half as many as the second.
+_FEW_STATES, _SEGMENTS = 30, 16
+# Where the normal form says nothing, a run starts this share away from the equilibrium.
+_NUDGE = 1e-3
+# In the chart's coordinates, the largest start on a repelling cycle, and inside an attracting one.
+_LARGEST_REPELLING, _LARGEST_ATTRACTING = 3.0, 0.5
 
 
 class Cycle(Summarised):
@@ -120,7 +127,7 @@ def check_cycles(model: Model, segments: int | None) -> int:
 
 def count_segments(model: Model, segments: int | None) -> int:
     if segments is None:
-        return 16 if state_count(model) <= 30 else 8
+        return _SEGMENTS if state_count(model) <= _FEW_STATES else _SEGMENTS // 2
     if not isinstance(segments, int) or segments < 2:
         raise ValueError(f"segments must be a whole number of 2 or more, not {segments!r}")
     return segments
@@ -154,13 +161,14 @@ def _beside_hopf(model: Model, y: Array) -> Array:
     l1, mode = normal_form(model, chart, x, value.imag)
     shift = 2 * mode.real * jnp.sqrt(jnp.abs(value.real / (l1 * value.imag))) / chart.slope(chart.point(x))
     # A run finds an attracting cycle from near the equilibrium, but must start close to a repelling one.
-    most = jnp.where((value.real < 0) & (l1 > 0), jnp.where(chart.log, 3.0, jnp.inf), 0.5)
+    repels = (value.real < 0) & (l1 > 0)
+    most = jnp.where(repels, jnp.where(chart.log, _LARGEST_REPELLING, jnp.inf), _LARGEST_ATTRACTING)
     beside = chart.state(x + shift * jnp.minimum(1, jnp.min(most / jnp.abs(shift))))
-    return jnp.where(jnp.all(jnp.isfinite(beside)), beside, y * (1 + 1e-3 * generic(len(y))))
+    return jnp.where(jnp.all(jnp.isfinite(beside)), beside, y * (1 + _NUDGE * generic(len(y))))
 
 
 def _find_and_describe(
-    model: Model, guess: Guess | None, segments: int, rtol: Array, max_steps: Array, detect: bool
+    model: Model, guess: Guess | None, segments: int, rtol: Array, max_steps: ArrayLike, detect: bool
 ) -> Cycle:
     state = find_cycle(model, guess, segments, rtol, max_steps, detect)
     guard = Guard(state.status == Status.ok, model)

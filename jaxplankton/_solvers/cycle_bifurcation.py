@@ -37,6 +37,10 @@ _SEARCH_RTOL, _MOST_STEPS = 1e-9, 1_000_000
 # A doubled cycle's first loop ends within this of half its period, and this near its start beside its size.
 _NEAR_HALF, _NEARLY_CLOSED = 0.2, 0.3
 _SAMPLES_A_SEGMENT = 8
+# A segment may have no length, but its logarithm needs one.
+_LEAST_SHARE = 1e-9
+# The equations also hold for a cycle of no size, so a smaller one than this is not believed.
+_LEAST_AMPLITUDE = LEAST_CLEARANCE / 20
 
 
 class CycleBifurcation(Result):
@@ -158,8 +162,7 @@ def _as_cycles(
         is_forced(model),
     )
     log_period = jnp.log(shooting.period(u, system.model(value)) * shooting.chart.rate)
-    # A segment may have no length.
-    log_shares = jnp.log(jnp.maximum(shooting.fractions, 1e-9))
+    log_shares = jnp.log(jnp.maximum(shooting.fractions, _LEAST_SHARE))
     return system, system.joined(Ring(shooting.nodes(u)[:, None], log_shares, jnp.append(log_period, value)))
 
 
@@ -255,10 +258,9 @@ def _solve(
     size = unknown.window(fixed, plain.chart, z[-1:]).sizes(z[-1:])
     root = system.correct(z, jnp.zeros((0, len(z))), size, _ITERATIONS * (status == Status.ok), _TOLERANCE)
     turn = system.ring(root.z).scalars[1]
-    # The equations also hold for a cycle of no size, and a torus's for a real multiplier.
-    real = (system.amplitude(root.z) > LEAST_CLEARANCE / 20) & (
-        angle is not None or jnp.abs(jnp.sin(turn)) > NOISE**0.5
-    )
+    # A torus's equations also hold for a real multiplier.
+    turns = angle is not None or jnp.abs(jnp.sin(turn)) > NOISE**0.5
+    real = (system.amplitude(root.z) > _LEAST_AMPLITUDE) & turns
     status = first_failure(status, fails(~(root.converged & real), Status.not_converged))
 
     ok = status == Status.ok

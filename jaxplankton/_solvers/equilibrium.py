@@ -26,6 +26,12 @@ from .steady import Found, borders_continuum, level_jacobian, search, settle_on
 STARTS = 16
 MOST_STATES = 4000
 _SMALL = 8
+# Below this share of its usual size, a species in a guess is a trace.
+_TRACE = 1e-3
+# A guess is in balance if its rates per capita are below this, in the chart's units.
+_BALANCED = 1e-6
+# Newton's method leaves an extinct state within this of 0.
+_EXTINCT = 1e-14
 
 
 class Equilibrium(Result):
@@ -122,11 +128,11 @@ def from_state(model: Model, y: Array, interior: bool = False) -> tuple[Chart, F
         return chart, settle_on(model, chart, chart.coordinates(y))[0]
     if not interior:
         chart = chart.on_face(model, (y == 0) & ~(model(0.0, y) > 0))
-    start = jnp.where((y == 0) & ~chart.pinned, 1e-3 * chart.scale, y)
+    start = jnp.where((y == 0) & ~chart.pinned, _TRACE * chart.scale, y)
     living = chart.log
     # A trace of a species hints at its extinction, unless the guess is in balance as it stands.
-    balanced = jnp.all(jnp.abs(model(0.0, y)) <= 1e-6 * chart.rate * y)
-    fading = jnp.any(living & (start < 1e-3 * chart.scale)) & ~balanced
+    balanced = jnp.all(jnp.abs(model(0.0, y)) <= _BALANCED * chart.rate * y)
+    fading = jnp.any(living & (start < _TRACE * chart.scale)) & ~balanced
 
     # Logarithms cannot reach an extinction, and plain values may miss a coexistence, so both get a turn.
     def attempt(carry: tuple[Array, Chart, Found]) -> tuple[Array, Chart, Found]:
@@ -134,7 +140,7 @@ def from_state(model: Model, y: Array, interior: bool = False) -> tuple[Chart, F
         in_logs = (turn == 0) ^ fading
         trial = changed(chart, log=living & in_logs & (start > 0))
         x, status = settle_on(model, trial, trial.coordinates(start))[0]
-        dead = ~trial.log & (jnp.abs(x) < 1e-14)
+        dead = ~trial.log & (jnp.abs(x) < _EXTINCT)
         escaped = jnp.any(~trial.log & ~dead & (x < 0) & (start >= 0))
         status = first_failure(fails(escaped, Status.not_converged), status)
         status = jnp.where(

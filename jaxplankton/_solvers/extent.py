@@ -114,7 +114,8 @@ class Extent(NamedTuple):
     def loops(self) -> Array:
         """The number of maxima of the varying state that has fewest."""
         varies = self.bounds[1] - self.bounds[0] > _CONSTANT * jnp.max(jnp.abs(self.bounds), axis=0)
-        return jnp.where(jnp.any(varies), jnp.maximum(jnp.min(jnp.where(varies, self.maxima, 2**30)), 1), 1)
+        fewest = jnp.min(jnp.where(varies, self.maxima, jnp.max(self.maxima)))
+        return jnp.where(jnp.any(varies), jnp.maximum(fewest, 1), 1)
 
 
 def traverse(

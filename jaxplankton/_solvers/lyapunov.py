@@ -1,7 +1,5 @@
 """Lyapunov exponents."""
 
-from typing import Any
-
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -22,6 +20,8 @@ from .stretching import stretch
 
 _BLOCKS, _TRANSIENT_BLOCKS = 20, 4
 _RTOL, _MOST_STEPS = 1e-8, 200_000_000
+# Fewer steps would leave each block only a few.
+_FEWEST_STEPS = 1000
 
 
 class Lyapunov(Result):
@@ -42,8 +42,8 @@ def lyapunov(
     model: Model,
     y0: object = None,
     *,
-    steps: Any = 720_000,
-    duration: Any = None,
+    steps: Array | float = 720_000,
+    duration: Array | float | None = None,
     solver: diffrax.AbstractSolver | None = None,
     throw: bool = True,
 ) -> Lyapunov:
@@ -69,12 +69,13 @@ def lyapunov(
     Benettin et al. (1980), Meccanica 15, 9.
     """
     check_model(model)
-    if not is_traced((steps, duration)) and not (
-        steps >= 1000 and (duration is None or 0 < duration < np.inf)
-    ):
-        raise ValueError(f"steps must be 1000 or more and duration positive, not {steps} and {duration}")
+    known = not is_traced((steps, duration))
+    if known and not (steps >= _FEWEST_STEPS and (duration is None or 0 < duration < np.inf)):
+        raise ValueError(
+            f"steps must be {_FEWEST_STEPS} or more and duration positive, not {steps} and {duration}"
+        )
     start = None if y0 is None else as_state(model, y0, "y0")
-    length = (steps, np.inf) if duration is None else (2e9, duration)
+    length = (steps, np.inf) if duration is None else (np.inf, duration)
 
     def solve(model: Model, detect: bool) -> Lyapunov:
         return _lyapunov(model, start, as_array(length[0], float), as_array(length[1], float), detect)
@@ -96,7 +97,7 @@ def _lyapunov(model: Model, y0: Array | None, steps: Array, duration: Array, det
     (rates, errors), total = blocks.exponents(), jnp.sum(blocks.duration)
     order = jnp.argsort(-rates)
     trace = jnp.where(jnp.any(rates == -jnp.inf), -jnp.inf, jnp.sum(blocks.expansion) / total)
-    fields = (rates[order], errors[order], trace, total)
+    fields = dict(exponents=rates[order], error=errors[order], mean_trace=trace, duration=total)
     status = first_failure(
         run.status,
         totals_status(fixed, integrator, start, run.y),
@@ -104,4 +105,4 @@ def _lyapunov(model: Model, y0: Array | None, steps: Array, duration: Array, det
         fails(~jnp.all(rates < jnp.inf), Status.not_finite),
     )
     fields = Guard(False, (model, y0)).outputs(fields, keep_values=status == Status.ok)
-    return Lyapunov(*fields, status=status, labels=Labels.of(model))
+    return Lyapunov(**fields, status=status, labels=Labels.of(model))

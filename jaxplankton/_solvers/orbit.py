@@ -24,6 +24,8 @@ OnCycle = tuple[Shooting, Array, Any]
 
 # An extreme is a smooth turn if its slope would change sign within this share of the period.
 _TURNING = 1e-4
+# A state varies along a cycle if its range is more than this share of it.
+_VARIES = 1e-9
 
 
 def measure(cycle: Shooting, u: Array, source: PyTree, observe: Observe = states) -> Extent:
@@ -102,7 +104,7 @@ def samples(count: int, extent: Extent, args: OnCycle) -> Float[Array, "count n"
     start = jnp.zeros(1)
     if not is_forced(as_model(args[2])):
         low, high = extent.bounds
-        i = jnp.argmax(high - low > 1e-9 * jnp.abs(high))
+        i = jnp.argmax(high - low > _VARIES * jnp.abs(high))
         start = implicit_root(_slope, extent.times[1, i][None], (i, args))
     phases = start + np.linspace(0, 1, count)
     if len(args[0].chart.scale) > MANY_STATES:

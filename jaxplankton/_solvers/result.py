@@ -19,6 +19,9 @@ from .variables import layout_of, to_dataset, variable
 if TYPE_CHECKING:
     import xarray as xr
 
+# A larger array is shown by its shape.
+_MOST_SHOWN = 16
+
 
 class Labels(eqx.Module):
     """What a result needs to describe itself: the flat states' names and units, and the model it is of."""
@@ -110,7 +113,7 @@ class Result(eqx.Module):
         enum = next((f.metadata.get("enum") for f in dataclasses.fields(self) if f.name == name), None)
         if enum and value.ndim == 0:
             return enum(int(value)).name
-        if value.size > 16:
+        if value.size > _MOST_SHOWN:
             return f"array of shape {value.shape}"
         return " ".join(np.array2string(np.asarray(value), precision=8, separator=", ").split())
 

@@ -20,6 +20,7 @@ from .._numerics.status import Status, fails, first_failure
 from .._programs.digest import unchanged
 from .._programs.program import program
 from .._stepping.flow import flow
+from .._stepping.integrate import MOST_STEPS
 from .budget import lanes_branch_apart
 from .crossings import AbstractMark, Crossings, Level, Maxima, Next, Periods, Stepper, Surface, Variable
 from .extent import Observer, states
@@ -48,7 +49,7 @@ class Section(Result):
 def poincare(
     model: Model,
     section: Mapping[str, Any] | Callable[[Any, Any], Any] | None = None,
-    y0: Any = None,
+    y0: object = None,
     *,
     direction: int = 1,
     count: int = 500,
@@ -107,7 +108,7 @@ def poincare(
 def maxima(
     model: Model,
     state: str,
-    y0: Any = None,
+    y0: object = None,
     *,
     count: int = 500,
     skip: int = 200,
@@ -179,7 +180,7 @@ def _section(
     rate = rate_scale(fixed, scale)
     # Steps that stiffness holds back are only counted: each search for a point judges them when it fails.
     counter = detector_for(fixed)._replace(patience=jnp.inf)
-    integrator = integrator_for(fixed, scale, _RTOL, 2**31 - 2, detector=counter)
+    integrator = integrator_for(fixed, scale, _RTOL, MOST_STEPS, detector=counter)
     stepper = Stepper(fixed, integrator, integrator.longest_step(rate), wait)
     run = integrator.start(fixed, 0.0, start)
     status = first_failure(input_status(fixed, start), run.status)
@@ -218,7 +219,7 @@ def _smooth_section(
     def points(inputs: tuple[Model, AbstractMark, Array | None], going: Array) -> tuple[Array, Array]:
         model, mark, y0 = inputs
         y0 = start_of(model) if y0 is None else y0
-        integrator = integrator_for(model, state_scale(model, y0), _RTOL, 2**31 - 2)
+        integrator = integrator_for(model, state_scale(model, y0), _RTOL, MOST_STEPS)
         calendar = integrator.calendar(model)
         times = jax.vmap(functools.partial(mark.nominal_time, model, calendar))(ts)
         start = y0 * jnp.where(going & jnp.isfinite(ts[-1]), 1.0, jnp.nan)

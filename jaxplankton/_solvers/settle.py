@@ -11,6 +11,7 @@ from .._model.model import Model
 from .._model.scales import detector_for, integrator_for
 from .._model.structure import changes, is_forced
 from .._numerics.status import Status, fails, first_failure
+from .._stepping.integrate import MOST_STEPS
 from .._systems.chart import Chart
 from .._systems.shooting import MANY_STATES, Shooting
 from .capture import SEARCH_RTOL, try_cycle, try_equilibrium
@@ -27,7 +28,6 @@ from .watch import Watch, until_candidate
 _WINDOW_OF_A_GUESS = 1000
 # Shares of the period at which no forcing has a reason to be special, and how closely it must repeat there.
 _GENERIC_PHASES, _REPEATS = np.array([0.137, 0.439, 0.781]), 1e-8
-_MOST_STEPS = 2**31 - 2
 
 
 def begin(
@@ -41,7 +41,7 @@ def begin(
     detector = detector_for(model) if detect else None
     # A guess lies on a periodic response, for which the events have long been going on.
     integrator = integrator_for(
-        model, chart.scale, SEARCH_RTOL, _MOST_STEPS, repeating=guessed, detector=detector
+        model, chart.scale, SEARCH_RTOL, MOST_STEPS, repeating=guessed, detector=detector
     )
     search = Search(
         model=model,

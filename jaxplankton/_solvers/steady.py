@@ -1,16 +1,16 @@
 """The defining system of an equilibrium, and the search for its roots."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._model.component import changed
 from .._model.model import Model
 from .._model.scales import start_of
-from .._numerics.linalg import complement, generic, solve_many, spread, times
+from .._numerics.linalg import SINGULAR, complement, generic, solve_many, spread, times
 from .._numerics.newton import Root, linearise, newton
 from .._numerics.status import Status, fails, first_failure
 from .._systems.chart import Chart
@@ -24,11 +24,14 @@ _STATES_TRIED = 2000
 _ITERATIONS = 60
 # At an equilibrium a further Newton step, and the error in a total, are below these shares of their sizes.
 _LONGEST_LAST_STEP, _OFF_LEVEL = 1e-7, 1e-8
-# A scaled Jacobian whose inverse is this large is singular to rounding. Rates that have fallen to the
-# second share of their terms there mark one of a continuum of equilibria.
-_SINGULAR, _BALANCED = 1e12, 1e-12
+# Rates that have fallen to this share of their terms at a singular Jacobian mark a continuum of equilibria.
+_BALANCED = 1e-12
 # Farther than Newton's method stops from a threshold beyond which a loss grows as a square or a cube.
 _BESIDE = 1e-4
+# Scattered starts lie between these distances from `y0`, in the chart's coordinates.
+_NEAREST_START, _FURTHEST_START = 2.0, 7.0
+# Two equilibria this close are one.
+_SAME = 1e-6
 
 
 class Found(NamedTuple):
@@ -37,7 +40,7 @@ class Found(NamedTuple):
 
 
 def settle_on(
-    model: Model, chart: Chart, x: Array, drag: Any = 0.0, iterations: Any = 40
+    model: Model, chart: Chart, x: Array, drag: ArrayLike = 0.0, iterations: ArrayLike = 40
 ) -> tuple[Found, Root]:
     """Newton's method for an equilibrium, and a verdict on where it ended."""
 
@@ -71,7 +74,7 @@ def _scaled_solve(jacobian: Array, residual: Array) -> tuple[Array, Array, Array
     columns = jnp.max(jnp.abs(jacobian) / rows[:, None], axis=0)
     right = jnp.stack([residual / rows, jnp.asarray(generic(len(rows)))], axis=1)
     step, response = solve_many(jacobian / rows[:, None] / columns[None], right).T
-    return rows, step / columns, ~(jnp.max(jnp.abs(response)) < _SINGULAR)
+    return rows, step / columns, ~(jnp.max(jnp.abs(response)) < SINGULAR)
 
 
 def borders_continuum(model: Model, chart: Chart, x: Array) -> Array:
@@ -102,9 +105,8 @@ def _stay_extinct(model: Model, chart: Chart, y: Array) -> Array:
 
 def scattered_starts(chart: Chart, centre: Array, count: int) -> tuple[Float[Array, "count n"], np.ndarray]:
     """Starts at ever greater distances from a state, each with a drag: every other one follows the flow."""
-    offsets = np.repeat(
-        spread(count // 2, len(centre)) * np.linspace(2.0, 7.0, count // 2)[:, None], 2, axis=0
-    )
+    distances = np.linspace(_NEAREST_START, _FURTHEST_START, count // 2)
+    offsets = np.repeat(spread(count // 2, len(centre)) * distances[:, None], 2, axis=0)
     offsets[2::2] *= -1
     x = chart.coordinates(
         jnp.where(chart.log, jnp.where(centre == 0, 1, centre / jnp.abs(chart.scale)) * chart.scale, centre)
@@ -154,7 +156,7 @@ def _first_found(model: Model, chart: Chart, starts: Array, drags: np.ndarray) -
 
 def first_of_each(xs: Float[Array, "count n"], ok: Array) -> Array:
     """Which of the rows are ok, and repeat no earlier one."""
-    same = jnp.all(jnp.abs(xs[:, None] - xs[None]) < 1e-6 * (1 + jnp.abs(xs[None])), axis=2) & ok[None]
+    same = jnp.all(jnp.abs(xs[:, None] - xs[None]) < _SAME * (1 + jnp.abs(xs[None])), axis=2) & ok[None]
     return ok & ~jnp.any(jnp.tril(same, -1), axis=1)
 
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._model.events import has_events
 from .._model.model import Model
@@ -28,6 +28,8 @@ _UNSEEN = 1e-30
 _FAST = 1.0
 # A run is stiff if its fastest mode decays by so many e-folds for each e-fold or radian of the slow motion.
 _STIFF_RATIO = 300.0
+# The integrator would drop a state that underflows together with its perturbations, so it goes sooner.
+_DROPPED = 1e10 * UNDERFLOW
 
 
 class Stretching(NamedTuple):
@@ -92,9 +94,9 @@ def stretch(
     run: Run,
     modes: int,
     blocks: int,
-    steps: Any,
-    duration: Any,
-    ignored: Any = False,
+    steps: ArrayLike,
+    duration: ArrayLike,
+    ignored: ArrayLike = False,
     detect: bool = False,
 ) -> tuple[Run, Stretching]:
     """Carry `modes` perturbations along a run, in blocks that end after so many steps or so much time.
@@ -130,8 +132,7 @@ def stretch(
             before, so_far = carry
             count = 1 if integrator.implicit else _STEPS_BETWEEN_QR
             run, extent = jax.lax.fori_loop(0, count, step, (before, so_far.extent))
-            # The integrator would drop a state that underflows together with its perturbations.
-            y = jnp.where((jnp.abs(run.y[0]) < 1e10 * UNDERFLOW) & (run.f[0] < 0), 0.0, run.y[0])
+            y = jnp.where((jnp.abs(run.y[0]) < _DROPPED) & (run.f[0] < 0), 0.0, run.y[0])
             expansion = run.y[-1] / scale
             run, growth = normalised(run, y, run.y[1:-1])
             if integrator.implicit:

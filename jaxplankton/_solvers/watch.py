@@ -29,6 +29,8 @@ _STILL, LEAST_LOOP = 0.03, 1e-5
 _FADED, _FALLING = 1e-4, 0.9
 # A run that does not nearly close within so many loops may be on a torus.
 FEW_LOOPS = 16
+# A run within this share of a period of its end stands on it.
+_ON_PERIOD = 1e-9
 
 
 class Search(NamedTuple):
@@ -145,7 +147,7 @@ def _step(search: Search, normal: Array, w: Watch) -> Watch:
     """The watch after one more step. A forced run's section is the end of each period."""
     model, integrator, forced = search.model, search.integrator, is_forced(search.model)
     if forced:
-        stop = model.forcing_period * (jnp.floor(w.run.t / model.forcing_period + 1e-9) + 1)
+        stop = model.forcing_period * (jnp.floor(w.run.t / model.forcing_period + _ON_PERIOD) + 1)
     else:
         stop = w.run.t + integrator.longest_step(search.chart.rate)
     run, piece = integrator.step(model, w.run, stop)

@@ -11,7 +11,7 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PyTree
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from .._numerics.status import Status, fails, first_failure
 from .breaks import Calendar, FindBreaks, Interval, Times, breaks_of
@@ -37,6 +37,14 @@ _STRADDLE = 10.0
 _FOREIGN_FLOOR, _FOREIGN_NOISE = 1e-40, 1e-9
 # The longest step of a run with no end, in units of the model's time scale.
 _LONGEST_EXPLICIT, _LONGEST_IMPLICIT = 1e4, 1e15
+# A state that may change sign is measured against at least this share of its usual size.
+LEAST_SIZE = 0.1
+# The first step is at least this share of t, and a fixed step may grow by the second to reach its stop.
+_LEAST_FIRST_STEP, _SLIVER = 1e-10, 1e-9
+# A jump may leave a state below zero by this share of what it was, through rounding.
+_JUMP_ROUNDING = 1e-15
+# The most steps that a run's count can hold.
+MOST_STEPS = 2**31 - 2
 
 
 class Run(NamedTuple):
@@ -50,7 +58,7 @@ class Run(NamedTuple):
     status: Array
     held: Array  # By how many the steps that stiffness held back outnumber the others, of late.
     interval: Interval | None  # The breaks on either side, if the field has any.
-    memory: Any  # What the solver keeps between steps.
+    memory: PyTree  # What the solver keeps between steps.
 
 
 class Integrator(eqx.Module):
@@ -61,8 +69,8 @@ class Integrator(eqx.Module):
     """
 
     scale: Float[Array, " n"]
-    rtol: Any
-    max_steps: Any
+    rtol: Float[Array, ""]
+    max_steps: Int[Array, ""]
     nonnegative: bool = eqx.field(static=True)
     kinks: tuple[Times, ...] = eqx.field(static=True, default=())
     find_breaks: FindBreaks | None = eqx.field(static=True, default=None)
@@ -78,7 +86,7 @@ class Integrator(eqx.Module):
         """What a change in each state is measured against."""
         if self.nonnegative:
             return jnp.where(y == 0, self.scale, jnp.abs(y))
-        return jnp.maximum(jnp.abs(y), 0.1 * self.scale)
+        return jnp.maximum(jnp.abs(y), LEAST_SIZE * self.scale)
 
     def longest_step(self, rate: Array) -> Array:
         """A bound that keeps time finite in a run that has come to rest."""
@@ -113,7 +121,7 @@ class Integrator(eqx.Module):
             y=y,
             f=f,
             # A trace of a state with a finite inflow must not make the first step too short to count.
-            h=jnp.maximum(h, 1e-10 * jnp.abs(t)) if self.dt is None else self.dt,
+            h=jnp.maximum(h, _LEAST_FIRST_STEP * jnp.abs(t)) if self.dt is None else self.dt,
             steps=jnp.int32(0),
             status=status,
             held=jnp.int32(0),
@@ -140,7 +148,7 @@ class Integrator(eqx.Module):
         if run.interval is not None:
             start, stop = self._cross(field, run, stop)
         # A fixed step must not leave a sliver of rounding before the stop.
-        lands = run.h * (1 if self.dt is None else 1 + 1e-9) >= stop - run.t
+        lands = run.h * (1 if self.dt is None else 1 + _SLIVER) >= stop - run.t
         h, t = jnp.where(lands, stop - run.t, run.h), jnp.where(lands, stop, run.t + run.h)
         tried = attempt(
             self.solver,
@@ -231,7 +239,7 @@ class Integrator(eqx.Module):
         """The state after a jump, cleared of negative rounding errors, and the run's status."""
         value, negative = first_row(y), False
         if self.nonnegative:
-            negative = jnp.any(value < -1e-15 * first_row(run.y))
+            negative = jnp.any(value < -_JUMP_ROUNDING * first_row(run.y))
             y = y.at[(0,) * (y.ndim - 1)].set(jnp.maximum(value, 0.0))
         broken = fails(~jnp.all(jnp.isfinite(value)), Status.not_finite)
         return y, first_failure(run.status, fails(negative, Status.negative), broken)

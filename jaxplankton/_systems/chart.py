@@ -10,14 +10,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._model.component import changed
 from .._model.model import Model
-from .._model.scales import rate_scale, start_of, state_scale
+from .._model.scales import rate_scale, start_of, state_scale, typical_state
 from .._model.structure import structure
 from .._model.totals import total_weights
 from .._numerics.eigen import is_hurwitz
 from .._numerics.linalg import generic, solve, times
 
 # Stand-ins for zero, tried in turn until the model's first two derivatives are finite.
-_GHOSTS = np.array([0.0, 1e-280, 1e-60])
+_STAND_INS = np.array([0.0, 1e-280, 1e-60])
 # A concentration below exp(DEEPEST) of its usual size would soon underflow. It is evaluated at that depth,
 # where its growth rate per capita has long stopped changing, so a trough may be of any depth.
 DEEPEST = -600.0
@@ -27,6 +27,13 @@ ROUNDING = 1e-14
 STEEPEST = 1e6
 # The pull is at most this many times the slowest state's rate, or its rounding would swamp that.
 _PULL, _WEAKEST_PULL = 1e4, 1e-8
+# An extinct state is neutral if its own slope is below this, in the chart's units.
+_FLAT = 1e-20
+# Whether it then grows is seen at the first share of its size, with other extinct states at the second, from
+# a rate above the third.
+_TRACE, _ABSENT, _GROWING = 1e-9, 1e-60, 1e-40
+# The error of a logarithm is the relative error of its state, and so counts almost in full at any depth.
+_LOG_RELATIVE = 0.1
 
 
 class Chart(eqx.Module):
@@ -42,7 +49,8 @@ class Chart(eqx.Module):
     pinned: Bool[Array, " n"]
     # -1 or +1 where an extinct state has a zero eigenvalue whatever the parameters, as it decays or grows.
     neutral: Float[Array, " n"]
-    ghost: Float[Array, ""]
+    # The share of its usual size at which an extinct state is evaluated.
+    stand_in: Float[Array, ""]
     # How fast the totals are pulled onto their level, in units of the rate.
     pull: Float[Array, ""]
 
@@ -52,39 +60,38 @@ class Chart(eqx.Module):
         log, pinned = jnp.full(len(scale), model.nonnegative), jnp.zeros(len(scale), bool)
         rate, pull = rate_scale(model, scale), jnp.ones(())
         if structure(model).totals:
-            jacobian = jax.jacfwd(lambda y: jax.lax.stop_gradient(model)(0.0, y))(
-                scale * generic(len(scale)) ** 0.2
-            )
+            jacobian = jax.jacfwd(lambda y: jax.lax.stop_gradient(model)(0.0, y))(typical_state(scale))
             rates = jnp.max(jnp.abs(jacobian) * scale[None], axis=1) / scale / rate
             pull = jnp.clip(_PULL * jnp.min(jnp.where(rates > 0, rates, 1.0)), _WEAKEST_PULL, 1.0)
-        return cls(scale, rate, log, pinned, neutral=jnp.zeros(len(scale)), ghost=jnp.zeros(()), pull=pull)
+        return cls(scale, rate, log, pinned, neutral=jnp.zeros(len(scale)), stand_in=jnp.zeros(()), pull=pull)
 
     def on_face(self, model: Model, pinned: Bool[Array, " n"]) -> "Chart":
         """The chart of the face on which the `pinned` states are extinct."""
         model, direction = jax.lax.stop_gradient(model), self.scale * generic(len(self.scale))
 
-        def derivatives(ghost: Array) -> tuple[Array, Array]:
-            y = direction * jnp.where(pinned, ghost, 1.0)
+        def derivatives(stand_in: Array) -> tuple[Array, Array]:
+            y = direction * jnp.where(pinned, stand_in, 1.0)
             return jax.jvp(jax.jacfwd(lambda y: model(0.0, y)), (y,), (direction,))
 
-        firsts, seconds = jax.vmap(derivatives)(jnp.asarray(_GHOSTS))
+        firsts, seconds = jax.vmap(derivatives)(jnp.asarray(_STAND_INS))
         best = jnp.argmax(jnp.all(jnp.isfinite(firsts + 0 * seconds), axis=(1, 2)))
-        flat = pinned & (jnp.abs(jnp.diagonal(firsts[best])) < 1e-20 * self.rate)
+        flat = pinned & (jnp.abs(jnp.diagonal(firsts[best])) < _FLAT * self.rate)
         grows = (
-            model(0.0, direction * jnp.where(flat, 1e-9, jnp.where(pinned, 1e-60, 1.0))) > 1e-40 * direction
+            model(0.0, direction * jnp.where(flat, _TRACE, jnp.where(pinned, _ABSENT, 1.0)))
+            > _GROWING * direction
         )
         neutral = jnp.where(flat, jnp.where(grows, 1.0, -1.0), 0.0)
-        ghost = jnp.asarray(_GHOSTS)[best]
-        return changed(self, log=self.log & ~pinned, pinned=pinned, neutral=neutral, ghost=ghost)
+        stand_in = jnp.asarray(_STAND_INS)[best]
+        return changed(self, log=self.log & ~pinned, pinned=pinned, neutral=neutral, stand_in=stand_in)
 
     @property
     def relative(self) -> Float[Array, " n"]:
         """How much of a coordinate's own size a Newton step is measured against."""
-        return jnp.where(self.log, 0.1, 1.0)
+        return jnp.where(self.log, _LOG_RELATIVE, 1.0)
 
     def point(self, x: Array) -> Array:
         """The state at which the model is evaluated."""
-        extinct = self.ghost + (x - jax.lax.stop_gradient(x))
+        extinct = self.stand_in + (x - jax.lax.stop_gradient(x))
         living = jnp.where(self.log, jnp.exp(self._logarithms(x)), x)
         return self.scale * jnp.where(self.pinned, extinct, living)
 

@@ -18,6 +18,8 @@ from .system import End, Findings, first_end, without
 
 # Nearer to 0 or π than this, the angle of a torus's multipliers is a strong resonance.
 _RESONANT = 2e-2
+# How much a torus's angle counts in arclength.
+_ANGLE_WEIGHT = 0.3
 
 
 class AbstractCritical(AbstractPeriodic):
@@ -116,7 +118,7 @@ class Tori(AbstractCritical):
 
     def weights(self, z: Array) -> Array:
         # The angle races at a resonance, where the curve stands all but still.
-        return super().weights(z).at[-1].set(0.3)
+        return super().weights(z).at[-1].set(_ANGLE_WEIGHT)
 
     def other_modes(self, ring: Ring, exponents: Array) -> Array:
         for angle in (ring.scalars[1], -ring.scalars[1]):

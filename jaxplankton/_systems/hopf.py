@@ -15,6 +15,8 @@ from .system import End, Findings, first_end, without
 
 # A first Lyapunov coefficient below this, for an oscillation as large as the states, is rounding error.
 _LEAST_COEFFICIENT = 1e-9
+# An ω² below this share of |w|² is rounding error, and a guessed ω is taken no lower than the second share.
+_LEAST_SQUARE, _LEAST_FREQUENCY = 1e-14, 0.1
 
 
 class HopfPoints(AbstractSteady):
@@ -31,7 +33,7 @@ class HopfPoints(AbstractSteady):
         omega = jnp.where(jnp.isnan(omega), leading_pair(values).imag, omega)
         value = values[jnp.argmin(jnp.abs(values - 1j * omega))]
         # At a double zero the eigenvector is real, and the mode just off the real axis spans the plane.
-        frequency = jnp.maximum(jnp.abs(value.imag), 0.1 * omega)
+        frequency = jnp.maximum(jnp.abs(value.imag), _LEAST_FREQUENCY * omega)
         mode = null_vectors(jacobian - (value.real + 1j * frequency) * np.eye(self.n))[0]
         # The short axis of the ellipse is the one that the Jacobian moves most.
         mode *= jnp.exp(-0.5j * jnp.angle(jnp.sum(mode**2)))
@@ -47,7 +49,7 @@ class HopfPoints(AbstractSteady):
 
     def oscillates(self, z: Array) -> Array:
         """Whether a root is a Hopf point, and neither a neutral saddle nor a double zero."""
-        return self.square(z) > 1e-14 * jnp.sum(self._plane(z)[1] ** 2)
+        return self.square(z) > _LEAST_SQUARE * jnp.sum(self._plane(z)[1] ** 2)
 
     def sizes(self, z: Array) -> Array:
         turning = jnp.linalg.norm(self._plane(z)[1]) + jnp.sqrt(jnp.abs(self.square(z)))

@@ -15,6 +15,8 @@ from .chart import Chart
 UNRESOLVED = -800.0
 # A factor below what `product_eigenvalues` resolves. It stands in for a mode whose exponent is known.
 _SET_ASIDE = 1e-9
+# An invader's gain in one segment is evened out from no less than this.
+_LEAST_GAIN = 1e-12
 
 
 def transverse_blocks(
@@ -42,7 +44,7 @@ def _set_apart(blocks: Float[Array, "segments n n"], extinct: Array) -> Array:
     An invader may gain e^50 in summer and lose it in winter, which would drown the other multipliers.
     """
     gains = jnp.abs(jax.lax.stop_gradient(jnp.diagonal(blocks, axis1=1, axis2=2)))
-    gains = jnp.where(extinct[None], jnp.log(jnp.maximum(gains, 1e-12)), 0.0)
+    gains = jnp.where(extinct[None], jnp.log(jnp.maximum(gains, _LEAST_GAIN)), 0.0)
     after = jnp.cumsum(gains - jnp.mean(gains, axis=0, keepdims=True), axis=0)
     logs = jnp.minimum(jnp.roll(after, 1, axis=0)[:, None, :] - after[:, :, None], LOG_RANGE)
     return jnp.where((extinct[None] == extinct[:, None])[None], blocks * jnp.exp(logs), 0.0)

@@ -32,6 +32,10 @@ _SMALLEST = 0.05
 NOISE = 1e-7
 # In units of the model's fastest time scale, and of the precision of a phase.
 _LONGEST_PERIOD = 1e14
+# A state's range on a cycle is taken to be at least this share of its usual size.
+LEAST_RANGE = 1e-9
+# Two rates are the same to this share, or to this much in the chart's units.
+_SAME_RATE, _NO_RATE = 1e-9, 1e-13
 
 
 class Floquet(NamedTuple):
@@ -271,7 +275,7 @@ class AbstractPeriodic(AbstractSystem):
         if self.forced:
             return jnp.ones(ring.points.shape[:2])
         ys = jnp.vectorize(self.chart.point, signature="(n)->(n)")(ring.points[..., : self.n])
-        ranges = jnp.ptp(ys, axis=(0, 1)) + 1e-9 * jnp.abs(self.chart.scale)
+        ranges = jnp.ptp(ys, axis=(0, 1)) + LEAST_RANGE * jnp.abs(self.chart.scale)
         speeds = jnp.abs(slopes * jnp.where(self.chart.log[None, None], ys, self.chart.scale[None, None]))
         return jnp.max(jnp.where(self.chart.pinned[None, None], 0.0, speeds / ranges[None, None]), axis=2)
 
@@ -287,7 +291,7 @@ class AbstractPeriodic(AbstractSystem):
         rates = jax.vmap(lambda x, t: self.chart.velocity(model, x, t))(
             jnp.concatenate([x, raised]), jnp.tile(times, 2)
         )
-        return jnp.any(~jnp.isclose(*jnp.split(rates, 2), rtol=1e-9, atol=1e-13))
+        return jnp.any(~jnp.isclose(*jnp.split(rates, 2), rtol=_SAME_RATE, atol=_NO_RATE))
 
     def _clearance(self, z: Array) -> Float[Array, " 2"]:
         ring = self.ring(z)

@@ -10,6 +10,9 @@ from .._numerics.linalg import null_vectors
 from .equilibria import AbstractSteady
 from .system import Findings, without
 
+# A critical eigenvalue above this share of the next is one half of a double zero.
+_MERGING = 1e-6
+
 
 class AbstractSingular(AbstractSteady):
     """Unknowns: the coordinates x, a null vector of unit length, and perhaps more."""
@@ -24,7 +27,7 @@ class AbstractSingular(AbstractSteady):
             return others
         # Rounding splits a double zero by its square root, but leaves the sum of the two as it is.
         second = jnp.argmin(jnp.abs(others))
-        merging = jnp.abs(eigenvalues[least]) > 1e-6 * jnp.abs(others[second])
+        merging = jnp.abs(eigenvalues[least]) > _MERGING * jnp.abs(others[second])
         return others.at[second].add(jnp.where(merging, eigenvalues[least], 0.0))
 
     def null_vectors(self, z: Array) -> tuple[Array, Array]:

@@ -26,6 +26,8 @@ _MOST_MESHES = 12
 SPARE = 6
 # A located point must be as exact as its tests can be, and they are taken from before the last Newton step.
 _TIGHTER = 1e-3
+# A step that fails is cut to this share.
+_RETREAT = 0.4
 
 
 class Start(NamedTuple):
@@ -272,7 +274,7 @@ def _after_step(
             (attempt.on_edge | _leaves(system, course, point), End.edge), (True, steps.end_at(a, point))
         ),
     )
-    shorter = 0.4 * attempt.length
+    shorter = _RETREAT * attempt.length
     # If only the mesh is at fault and shorter steps do not mend it, it needs more segments.
     end = first_end((smooth & (state.failures > 3), End.coarse), (~(shorter > steps.SHORTEST), End.stalled))
     refused = state._replace(step=shorter, bend=jnp.zeros_like(a.z), failures=state.failures + 1, end=end)

@@ -32,12 +32,24 @@ class Crossed(NamedTuple):
 
 
 class Nearest(NamedTuple):
-    """The `point` found from solution `which`, and its `mode`. `distance` is infinite if there is none."""
+    """The `point` found from solution `which`, and its `mode`. `distance` is infinite if there is none.
+
+    A point that is a `last_resort` gives way to any other, however far.
+    """
 
     which: Int[Array, ""]
     point: Point
     mode: Array
     distance: Float[Array, ""]
+    last_resort: Bool[Array, ""]
+
+    @property
+    def bound(self) -> Float[Array, ""]:
+        """No point further than this can be better."""
+        return jnp.where(self.last_resort, jnp.inf, self.distance)
+
+    def beats(self, other: "Nearest") -> Bool[Array, ""]:
+        return (self.bound < other.bound) | ((other.bound == jnp.inf) & (self.distance < other.distance))
 
 
 def turns_at(found: Trace) -> Bool[Array, " capacity"]:
@@ -60,12 +72,12 @@ def nearest(
     window: Window,
     wanted: Callable[[Crossed], Array],
     distance: Callable[[System, Array], Array],
-    handicap: float = 1.0,
+    last_resort: Callable[[System, Point], Array] | None = None,
 ) -> Nearest:
     """Follow each of a stack of solutions both ways, to the `wanted` crossing at the least `distance`.
 
     The branch that has got least far goes on next. It is left once it is further off than a known crossing,
-    and moving away. A crossing at which another mode is unstable counts as `handicap` times as far.
+    and moving away. A crossing that is a `last_resort` is taken only if there is no other.
     """
     count, size = zs.shape
     tests = systems.chart.scale.shape[1] + 3
@@ -89,9 +101,15 @@ def nearest(
         exists = jnp.any(crossing, axis=1) & (rows < found.count) & (abs(modes.real) < _CRITICAL)
         exists &= wanted(Crossed(modes, turns=turns_at(found)))
         distances = jnp.where(exists, jax.vmap(lambda z: distance(system, z))(points.z), jnp.inf)
-        distances *= jnp.where(crossing[:, 0], 1.0, handicap)
-        row = jnp.argmin(distances)
-        best = Nearest(lane % count, jax.tree.map(lambda rows: rows[row], points), modes[row], distances[row])
+        poor = jax.vmap(last_resort, (None, 0))(system, points) if last_resort else jnp.zeros_like(exists)
+        row = jnp.argmin(jnp.where(poor & jnp.any(exists & ~poor), jnp.inf, distances))
+        best = Nearest(
+            which=lane % count,
+            point=jax.tree.map(lambda rows: rows[row], points),
+            mode=modes[row],
+            distance=distances[row],
+            last_resort=poor[row],
+        )
         goes_on = (found.end == End.none) & (found.onward.most > 1)
         here = jnp.asarray(found.onward.z)
         gone, further = distance(system, here), distance(system, here + _FIRST_STEP * found.onward.direction)
@@ -104,16 +122,14 @@ def nearest(
         best: Nearest
 
     def priorities(search: Search) -> Array:
-        return jnp.where((search.gone < search.best.distance) | search.returning, search.gone, jnp.inf)
+        return jnp.where((search.gone < search.best.bound) | search.returning, search.gone, jnp.inf)
 
     def advance(search: Search) -> Search:
         lane = jnp.argmin(priorities(search))
         start = jax.tree.map(lambda stack: stack[lane], search.starts)
         # A lane of a batch that has finished still comes through here, and must not run on.
         best, *news = stride(lane, start._replace(most=start.most * (jnp.min(priorities(search)) < jnp.inf)))
-        best = jax.tree.map(
-            lambda a, b: jnp.where(best.distance < search.best.distance, a, b), best, search.best
-        )
+        best = jax.tree.map(lambda a, b: jnp.where(best.beats(search.best), a, b), best, search.best)
         starts, gone, returning = jax.tree.map(
             lambda all, new: all.at[lane].set(new), search[:3], tuple(news)
         )

@@ -23,6 +23,12 @@ HOMOCLINIC = 1e-9
 NEARLY_HOMOCLINIC = 1e-6
 # A cycle's `least_speed` by an equilibrium, which a canard's never reaches; and when on it to rounding.
 _SLOW, _AT_REST = 1e-2, 1e-11
+# A step across a corner may miss its guess by so many of its own lengths.
+_CORNER_MISS = 30
+# A step may grow by these factors after up to 3 Newton iterations, up to 5, and more (as in AUTO).
+_EASY, _FAIR, _HARD = 3.0, 1.4, 0.7
+# A step goes this share of the way to where a cycle vanishes, and this many times the way to a test's zero.
+_SHORT_OF, _PAST = 0.8, 1.3
 
 
 def is_smooth(
@@ -31,7 +37,9 @@ def is_smooth(
     """Whether b continues the curve from a, and is no jump onto another."""
     miss = jnp.linalg.norm(weights * (b.z - guess)) - system.slack
     return jnp.where(
-        step < CORNER, miss < 30 * CORNER, (miss < _MOST_TURN / 2 * step) & (turn(weights, a, b) < _MOST_TURN)
+        step < CORNER,
+        miss < _CORNER_MISS * CORNER,
+        (miss < _MOST_TURN / 2 * step) & (turn(weights, a, b) < _MOST_TURN),
     )
 
 
@@ -44,7 +52,7 @@ def next_step(
     course: Course, weights: Array, a: Point, b: Point, step: Array, iterations: Array
 ) -> Float[Array, ""]:
     """The step from b, after one of length `step` from a that took so many Newton iterations."""
-    effort = jnp.where(iterations <= 3, 3.0, jnp.where(iterations <= 5, 1.4, 0.7))
+    effort = jnp.where(iterations <= 3, _EASY, jnp.where(iterations <= 5, _FAIR, _HARD))
     longer = step * jnp.clip(course.turn / turn(weights, a, b), 0.5, effort)
     # Land just past where a test is heading for 0. The parameters' speed is kept smooth by the turn alone.
     ratios = b.tests / a.tests
@@ -53,10 +61,10 @@ def next_step(
     # Through size 0 a cycle's branch would run back along itself. The rate can grow by half the turn.
     clearance = b.findings.clearance
     shrinking = jnp.nan_to_num(jnp.maximum(a.findings.clearance - clearance, 0.0)) / step
-    room = jnp.min(0.8 * clearance / (shrinking + _MOST_TURN / 2))
+    room = jnp.min(_SHORT_OF * clearance / (shrinking + _MOST_TURN / 2))
     # At rest the tests are heading for 0 with the cycle's size, or with a species, and never reach it.
     fading = jnp.any(b.findings.decline > 0)
-    reach = jnp.where(fading, jnp.inf, jnp.maximum(1.3 * reach, _FINE))
+    reach = jnp.where(fading, jnp.inf, jnp.maximum(_PAST * reach, _FINE))
     return jnp.maximum(jnp.min(jnp.stack([longer, reach, room, course.longest_step])), 2 * SHORTEST)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .. import physics
-from .._model.component import ANY, FRACTION, POSITIVE, parameter
+from .._model.component import ANY, FRACTION, POSITIVE, Value, parameter
 from .._model.model import Model
 from .._model.processes import ratio
 
@@ -54,30 +54,30 @@ class Empower(Model):
     }
     y0 = (10.0, 0.5, 0.1, 0.1)
 
-    Vp0: Any = parameter(2.5, "maximum photosynthesis at 0 °C", "g C (g chl)⁻¹ h⁻¹", limits=POSITIVE)
-    alpha: Any = parameter(0.15, "initial slope of the light curve", "g C (g chl)⁻¹ h⁻¹ (W m⁻²)⁻¹")
-    theta: Any = parameter(75.0, "ratio of carbon to chlorophyll", "g C (g chl)⁻¹", limits=POSITIVE)
-    kN: Any = parameter(0.85, "half-saturation of uptake", _CONC)
-    kw: Any = parameter(0.04, "light attenuation by water", "m⁻¹")
-    kc: Any = parameter(0.03, "self-shading", "m² (mmol N)⁻¹")
-    mp: Any = parameter(0.015, "linear mortality of P", "day⁻¹")
-    mp2: Any = parameter(0.025, "quadratic mortality of P", f"({_CONC})⁻¹ day⁻¹")
-    Imax: Any = parameter(1.0, "maximum grazing rate", "day⁻¹")
-    kz: Any = parameter(0.6, "half-saturation of grazing", _CONC)
-    phiP: Any = parameter(0.67, "preference for P")
-    phiD: Any = parameter(0.33, "preference for D")
-    beta: Any = parameter(0.69, "absorbed share of grazing", limits=FRACTION)
-    kNz: Any = parameter(0.75, "share of that which becomes growth", limits=FRACTION)
-    mz: Any = parameter(0.02, "linear mortality of Z", "day⁻¹")
-    mz2: Any = parameter(0.34, "quadratic mortality of Z: the closure", f"({_CONC})⁻¹ day⁻¹")
-    vD: Any = parameter(6.43, "sinking speed of D", "m day⁻¹")
-    mD: Any = parameter(0.06, "remineralisation of D", "day⁻¹")
-    wmix: Any = parameter(0.13, "mixing across the thermocline", "m day⁻¹")
-    aN: Any = parameter(0.0174, "rise of deep nitrate with depth", f"{_CONC} m⁻¹", limits=ANY)
-    bN: Any = parameter(4.0, "deep nitrate, extended to the surface", _CONC)
-    latitude: Any = parameter(47.0, "latitude", "° N", limits=(-90, 90))
-    cloud: Any = parameter(6 / 8, "covered share of the sky", limits=FRACTION)
-    day_shape: Any = parameter(
+    Vp0: Value = parameter(2.5, "maximum photosynthesis at 0 °C", "g C (g chl)⁻¹ h⁻¹", limits=POSITIVE)
+    alpha: Value = parameter(0.15, "initial slope of the light curve", "g C (g chl)⁻¹ h⁻¹ (W m⁻²)⁻¹")
+    theta: Value = parameter(75.0, "ratio of carbon to chlorophyll", "g C (g chl)⁻¹", limits=POSITIVE)
+    kN: Value = parameter(0.85, "half-saturation of uptake", _CONC)
+    kw: Value = parameter(0.04, "light attenuation by water", "m⁻¹")
+    kc: Value = parameter(0.03, "self-shading", "m² (mmol N)⁻¹")
+    mp: Value = parameter(0.015, "linear mortality of P", "day⁻¹")
+    mp2: Value = parameter(0.025, "quadratic mortality of P", f"({_CONC})⁻¹ day⁻¹")
+    Imax: Value = parameter(1.0, "maximum grazing rate", "day⁻¹")
+    kz: Value = parameter(0.6, "half-saturation of grazing", _CONC)
+    phiP: Value = parameter(0.67, "preference for P")
+    phiD: Value = parameter(0.33, "preference for D")
+    beta: Value = parameter(0.69, "absorbed share of grazing", limits=FRACTION)
+    kNz: Value = parameter(0.75, "share of that which becomes growth", limits=FRACTION)
+    mz: Value = parameter(0.02, "linear mortality of Z", "day⁻¹")
+    mz2: Value = parameter(0.34, "quadratic mortality of Z: the closure", f"({_CONC})⁻¹ day⁻¹")
+    vD: Value = parameter(6.43, "sinking speed of D", "m day⁻¹")
+    mD: Value = parameter(0.06, "remineralisation of D", "day⁻¹")
+    wmix: Value = parameter(0.13, "mixing across the thermocline", "m day⁻¹")
+    aN: Value = parameter(0.0174, "rise of deep nitrate with depth", f"{_CONC} m⁻¹", limits=ANY)
+    bN: Value = parameter(4.0, "deep nitrate, extended to the surface", _CONC)
+    latitude: Value = parameter(47.0, "latitude", "° N", limits=(-90, 90))
+    cloud: Value = parameter(6 / 8, "covered share of the sky", limits=FRACTION)
+    day_shape: Value = parameter(
         float(np.sin(2 / np.pi)), "mean over noon light, dawn to dusk", limits=FRACTION
     )
     mld: Any = eqx.field(default_factory=lambda: physics.monthly(_DEPTHS))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from .. import physics
-from .._model.component import FRACTION, parameter
+from .._model.component import FRACTION, Value, parameter
 from .._model.model import Model
 from .._model.processes import ratio
 from ..closures import Hyperbolic, Linear, Quadratic, Sigmoid
@@ -56,34 +56,34 @@ class Fasham(Model):
     y0 = (0.5, 0.3, 0.2, 0.1, 2.0, 0.1, 0.1)
     symbols = {"closure.d": "mu1", "closure.q": "mu2", "closure.kz": "k6"}
 
-    Vp: Any = parameter(0.969, "maximum growth rate of P (calibrated)", "day⁻¹")
-    M: Any = parameter(27.33, "frozen mixed-layer depth (calibrated)", "m")
-    day: Any = parameter(197.0, "day on which light is frozen", "day")
-    N0: Any = parameter(12.0, "deep nitrate", _CONC)
-    p1: Any = parameter(0.5, "preference for P")
-    p2: Any = parameter(0.25, "preference for B")
-    p3: Any = parameter(0.25, "preference for D")
-    delta: Any = parameter(0.2, "share of the closure to Nd", limits=FRACTION)
-    epsilon: Any = parameter(0.7, "share of the closure to Nr", limits=FRACTION)
-    V: Any = parameter(10.0, "sinking speed of D", "m day⁻¹")
-    m: Any = parameter(0.3, "mixing across the thermocline", "m day⁻¹")
-    k1: Any = parameter(0.5, "half-saturation for nitrate", _CONC)
-    k2: Any = parameter(0.5, "half-saturation for ammonium", _CONC)
-    psi: Any = parameter(1.5, "inhibition by ammonium", f"({_CONC})⁻¹")
-    alpha: Any = parameter(0.025, "initial slope of the light curve", "(W m⁻²)⁻¹ day⁻¹")
-    kw: Any = parameter(0.04, "light attenuation by water", "m⁻¹")
-    kc: Any = parameter(0.03, "self-shading", f"m⁻¹ ({_CONC})⁻¹")
-    gamma: Any = parameter(0.05, "exuded share of production", limits=FRACTION)
-    muP: Any = parameter(0.05, "maximum death rate of P", "day⁻¹")
-    k5: Any = parameter(0.2, "half-saturation of that death", _CONC)
-    g: Any = parameter(1.0, "maximum grazing rate", "day⁻¹")
-    k3: Any = parameter(1.0, "half-saturation of grazing", _CONC)
-    beta: Any = parameter(0.75, "assimilated share of grazing", limits=FRACTION)
-    Vb: Any = parameter(2.0, "maximum growth rate of B", "day⁻¹")
-    k4: Any = parameter(0.5, "half-saturation for bacterial uptake", _CONC)
-    eta: Any = parameter(0.6, "ratio of ammonium to Nd in that uptake")
-    mu3: Any = parameter(0.05, "excretion by B", "day⁻¹")
-    mu4: Any = parameter(0.05, "breakdown of D", "day⁻¹")
+    Vp: Value = parameter(0.969, "maximum growth rate of P (calibrated)", "day⁻¹")
+    M: Value = parameter(27.33, "frozen mixed-layer depth (calibrated)", "m")
+    day: Value = parameter(197.0, "day on which light is frozen", "day")
+    N0: Value = parameter(12.0, "deep nitrate", _CONC)
+    p1: Value = parameter(0.5, "preference for P")
+    p2: Value = parameter(0.25, "preference for B")
+    p3: Value = parameter(0.25, "preference for D")
+    delta: Value = parameter(0.2, "share of the closure to Nd", limits=FRACTION)
+    epsilon: Value = parameter(0.7, "share of the closure to Nr", limits=FRACTION)
+    V: Value = parameter(10.0, "sinking speed of D", "m day⁻¹")
+    m: Value = parameter(0.3, "mixing across the thermocline", "m day⁻¹")
+    k1: Value = parameter(0.5, "half-saturation for nitrate", _CONC)
+    k2: Value = parameter(0.5, "half-saturation for ammonium", _CONC)
+    psi: Value = parameter(1.5, "inhibition by ammonium", f"({_CONC})⁻¹")
+    alpha: Value = parameter(0.025, "initial slope of the light curve", "(W m⁻²)⁻¹ day⁻¹")
+    kw: Value = parameter(0.04, "light attenuation by water", "m⁻¹")
+    kc: Value = parameter(0.03, "self-shading", f"m⁻¹ ({_CONC})⁻¹")
+    gamma: Value = parameter(0.05, "exuded share of production", limits=FRACTION)
+    muP: Value = parameter(0.05, "maximum death rate of P", "day⁻¹")
+    k5: Value = parameter(0.2, "half-saturation of that death", _CONC)
+    g: Value = parameter(1.0, "maximum grazing rate", "day⁻¹")
+    k3: Value = parameter(1.0, "half-saturation of grazing", _CONC)
+    beta: Value = parameter(0.75, "assimilated share of grazing", limits=FRACTION)
+    Vb: Value = parameter(2.0, "maximum growth rate of B", "day⁻¹")
+    k4: Value = parameter(0.5, "half-saturation for bacterial uptake", _CONC)
+    eta: Value = parameter(0.6, "ratio of ammonium to Nd in that uptake")
+    mu3: Value = parameter(0.05, "excretion by B", "day⁻¹")
+    mu4: Value = parameter(0.05, "breakdown of D", "day⁻¹")
     closure: Any = eqx.field(default_factory=lambda: Hyperbolic(q=0.325, kz=0.2))
     forcing: Any = None
 

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .._model.component import parameter
+from .._model.component import Value, parameter
 from .._model.model import Model
 
 
@@ -29,15 +29,15 @@ class HadleyForbes(Model):
         "closure_loss": "mortality of Z and R",
     }
 
-    alpha: Any = parameter(0.4, "grazing of Z on P")
-    beta: Any = parameter(0.34, "growth rate of B")
-    gamma: Any = parameter(1.2, "mortality of R")
-    delta: Any = parameter(0.4, "mortality of Z")
-    eta: Any = parameter(0.01, "interaction of B and P")
-    cb0: Any = parameter(0.1, "saturation of uptake by B")
-    cp0: Any = parameter(0.1, "saturation of uptake by P")
-    mu: Any = parameter(0.1, "nutrient content of an organism")
-    N0: Any = parameter(2.0, "nutrient at the coexistence state")
+    alpha: Value = parameter(0.4, "grazing of Z on P")
+    beta: Value = parameter(0.34, "growth rate of B")
+    gamma: Value = parameter(1.2, "mortality of R")
+    delta: Value = parameter(0.4, "mortality of Z")
+    eta: Value = parameter(0.01, "interaction of B and P")
+    cb0: Value = parameter(0.1, "saturation of uptake by B")
+    cp0: Value = parameter(0.1, "saturation of uptake by P")
+    mu: Value = parameter(0.1, "nutrient content of an organism")
+    N0: Value = parameter(2.0, "nutrient at the coexistence state")
 
     def rates(self, t: ArrayLike, y: Any) -> tuple[Array, ...]:
         B, P, Z, R, N = y
@@ -71,5 +71,5 @@ class HadleyForbes(Model):
         web = jnp.stack([self.gamma + 0.1 * R, P, jnp.abs(Z), 0.9 * R])
         return jnp.append(web * (self.gamma + P + Z + R) / jnp.sum(web), self.N0)
 
-    def _uptakes(self, N: ArrayLike) -> tuple[Array, Array]:
+    def _uptakes(self, N: Value) -> tuple[Value, Value]:
         return N / (1 + self.cb0 * (N - 1)), N / (1 + self.cp0 * (N - 1))

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .._model.component import FRACTION, parameter
+from .._model.component import FRACTION, Value, parameter
 from .._model.model import Model
 from ..closures import Linear, Quadratic
 
@@ -33,19 +33,19 @@ class NPZ(Model):
     _output_units = dict.fromkeys(("uptake", "grazing", "closure_loss", "export"), "{state} {time}⁻¹")
     y0 = (0.4, 0.1, 0.05)
 
-    a: Any = parameter(0.2, "a/b is the maximum growth rate of P", "m⁻¹ day⁻¹", (0.07, 0.28))
-    b: Any = parameter(0.2, "light attenuation by water", "m⁻¹", (0.04, 0.2))
-    c: Any = parameter(0.4, "self-shading of P", "m² (g C)⁻¹", (0.3, 1.2))
-    e: Any = parameter(0.03, "half-saturation of uptake", "g C m⁻³", (0.02, 0.15))
-    k: Any = parameter(0.05, "exchange across the thermocline", "day⁻¹", (0.0008, 0.13))
-    r: Any = parameter(0.15, "respiration of P", "day⁻¹", (0.05, 0.15))
-    s: Any = parameter(0.04, "sinking of P", "day⁻¹", (0.032, 0.08))
-    N0: Any = parameter(0.6, "nutrient below the mixed layer", "g C m⁻³", (0.1, 2.0))
-    alpha: Any = parameter(0.25, "growth efficiency of Z", "", (0.2, 0.5), FRACTION)
-    beta: Any = parameter(0.33, "excreted share of grazing", "", (0.33, 0.8), FRACTION)
-    gamma: Any = parameter(0.5, "regenerated share of the closure", "", (0.5, 0.9), FRACTION)
-    lam: Any = parameter(0.6, "maximum grazing rate", "day⁻¹", (0.6, 1.4))
-    mu: Any = parameter(0.035, "half-saturation of grazing", "g C m⁻³", (0.02, 0.1))
+    a: Value = parameter(0.2, "a/b is the maximum growth rate of P", "m⁻¹ day⁻¹", (0.07, 0.28))
+    b: Value = parameter(0.2, "light attenuation by water", "m⁻¹", (0.04, 0.2))
+    c: Value = parameter(0.4, "self-shading of P", "m² (g C)⁻¹", (0.3, 1.2))
+    e: Value = parameter(0.03, "half-saturation of uptake", "g C m⁻³", (0.02, 0.15))
+    k: Value = parameter(0.05, "exchange across the thermocline", "day⁻¹", (0.0008, 0.13))
+    r: Value = parameter(0.15, "respiration of P", "day⁻¹", (0.05, 0.15))
+    s: Value = parameter(0.04, "sinking of P", "day⁻¹", (0.032, 0.08))
+    N0: Value = parameter(0.6, "nutrient below the mixed layer", "g C m⁻³", (0.1, 2.0))
+    alpha: Value = parameter(0.25, "growth efficiency of Z", "", (0.2, 0.5), FRACTION)
+    beta: Value = parameter(0.33, "excreted share of grazing", "", (0.33, 0.8), FRACTION)
+    gamma: Value = parameter(0.5, "regenerated share of the closure", "", (0.5, 0.9), FRACTION)
+    lam: Value = parameter(0.6, "maximum grazing rate", "day⁻¹", (0.6, 1.4))
+    mu: Value = parameter(0.035, "half-saturation of grazing", "g C m⁻³", (0.02, 0.1))
     closure: Any = eqx.field(default_factory=lambda: Linear(q=0.075))
 
     def rates(self, t: ArrayLike, y: Any) -> tuple[Array, ...]:
@@ -69,7 +69,7 @@ class NPZ(Model):
         return uptake, self.lam * P**2 / (self.mu**2 + P**2) * Z, self.closure(Z)
 
     @property
-    def Phi(self) -> Array:
+    def Phi(self) -> Value:
         """Φ, the growth rate of rare phytoplankton at (N0, 0, 0)."""
         return self.a * self.N0 / (self.b * (self.e + self.N0)) - self.r - self.s - self.k
 

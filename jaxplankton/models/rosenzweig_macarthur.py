@@ -5,7 +5,7 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array, ArrayLike
 
-from .._model.component import parameter
+from .._model.component import Value, parameter
 from .._model.model import Model
 from ..closures import Linear
 
@@ -27,11 +27,11 @@ class RosenzweigMacArthur(Model):
     _output_units = dict.fromkeys(("growth", "grazing", "closure_loss"), "{state} {time}⁻¹")
     y0 = (1.0, 0.5)
 
-    r: Any = parameter(1.0, "growth rate of P")
-    K: Any = parameter(3.0, "carrying capacity of P")
-    g: Any = parameter(1.0, "maximum grazing rate")
-    h: Any = parameter(1.0, "half-saturation of grazing")
-    e: Any = parameter(0.5, "Z gained for each P eaten")
+    r: Value = parameter(1.0, "growth rate of P")
+    K: Value = parameter(3.0, "carrying capacity of P")
+    g: Value = parameter(1.0, "maximum grazing rate")
+    h: Value = parameter(1.0, "half-saturation of grazing")
+    e: Value = parameter(0.5, "Z gained for each P eaten")
     closure: Any = eqx.field(default_factory=lambda: Linear(q=0.1))
 
     def rates(self, t: ArrayLike, y: Any) -> tuple[Array, ...]:

@@ -5,7 +5,7 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array, ArrayLike
 
-from .._model.component import FRACTION, parameter
+from .._model.component import FRACTION, Value, parameter
 from .._model.model import Model
 from ..closures import Mixed
 from ..grazing import MichaelisMenten
@@ -31,10 +31,10 @@ class SharadaYajnik(Model):
     y0 = (0.1, 0.3, 0.6)
     symbols = {"closure.q": "omega1", "closure.d": "omega2"}
 
-    vp: Any = parameter(0.6, "maximum growth rate of P", "day⁻¹")
-    k1: Any = parameter(0.5, "half-saturation of uptake")
-    eps: Any = parameter(0.05, "mortality of P", "day⁻¹")
-    gamma: Any = parameter(0.3, "unassimilated share of grazing", limits=FRACTION)
+    vp: Value = parameter(0.6, "maximum growth rate of P", "day⁻¹")
+    k1: Value = parameter(0.5, "half-saturation of uptake")
+    eps: Value = parameter(0.05, "mortality of P", "day⁻¹")
+    gamma: Value = parameter(0.3, "unassimilated share of grazing", limits=FRACTION)
     grazing: Any = eqx.field(default_factory=MichaelisMenten)
     closure: Any = eqx.field(default_factory=lambda: Mixed(q=0.05, d=0.0))
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._model.component import ANY, FRACTION, POSITIVE, check_count, parameter
+from .._model.component import ANY, FRACTION, POSITIVE, Value, check_count, parameter
 from .._model.model import Model
 
 _CONC = "µmol N L⁻¹"
@@ -44,18 +44,18 @@ class SizeSpectrum(Model):
     dims = {"P": "size", "Z": "grazer_size"}
 
     n: int = eqx.field(static=True, default=10)
-    supply: Any = parameter(1.0, "supply of nutrient", f"{_CONC} day⁻¹")
-    width: Any = parameter(0.25, "width of a grazer's taste, in log₁₀ of size", limits=POSITIVE)
-    zeta: Any = parameter(1.0, "quadratic mortality of Z: the closure", f"({_CONC})⁻¹ day⁻¹")
-    mu0: Any = parameter(2.6, "maximum growth rate of P at 1 µm", "day⁻¹")
-    mu_power: Any = parameter(-0.45, "its power of size", limits=ANY)
-    ks0: Any = parameter(0.1, "half-saturation of uptake at 1 µm", _CONC)
-    m: Any = parameter(0.1, "mortality of P, as a share of its maximum growth")
-    I0: Any = parameter(26.0, "maximum grazing rate at 1 µm", "day⁻¹")
-    I_power: Any = parameter(-0.4, "its power of size", limits=ANY)
-    KP: Any = parameter(3.0, "half-saturation of grazing", _CONC, limits=POSITIVE)
-    epsilon: Any = parameter(1 / 3, "growth efficiency of Z", limits=FRACTION)
-    feg: Any = parameter(1 / 3, "egested share of grazing, which is lost", limits=FRACTION)
+    supply: Value = parameter(1.0, "supply of nutrient", f"{_CONC} day⁻¹")
+    width: Value = parameter(0.25, "width of a grazer's taste, in log₁₀ of size", limits=POSITIVE)
+    zeta: Value = parameter(1.0, "quadratic mortality of Z: the closure", f"({_CONC})⁻¹ day⁻¹")
+    mu0: Value = parameter(2.6, "maximum growth rate of P at 1 µm", "day⁻¹")
+    mu_power: Value = parameter(-0.45, "its power of size", limits=ANY)
+    ks0: Value = parameter(0.1, "half-saturation of uptake at 1 µm", _CONC)
+    m: Value = parameter(0.1, "mortality of P, as a share of its maximum growth")
+    I0: Value = parameter(26.0, "maximum grazing rate at 1 µm", "day⁻¹")
+    I_power: Value = parameter(-0.4, "its power of size", limits=ANY)
+    KP: Value = parameter(3.0, "half-saturation of grazing", _CONC, limits=POSITIVE)
+    epsilon: Value = parameter(1 / 3, "growth efficiency of Z", limits=FRACTION)
+    feg: Value = parameter(1 / 3, "egested share of grazing, which is lost", limits=FRACTION)
 
     @property
     def y0(self) -> tuple[Any, ...]:

@@ -5,7 +5,7 @@ from typing import Any, Self
 import equinox as eqx
 from jaxtyping import Array, ArrayLike
 
-from .._model.component import FRACTION, POSITIVE, parameter
+from .._model.component import FRACTION, POSITIVE, Value, parameter
 from .._model.model import Model
 from .._model.processes import power
 from ..closures import Linear, Power, Quadratic
@@ -37,13 +37,13 @@ class SteeleHenderson(Model):
     y0 = (4.0, 1.0, 1.0)
     symbols = _SYMBOLS
 
-    s: Any = parameter(0.3, "mixing rate")
-    alphahat: Any = parameter(0.5, "maximum growth rate of z")
-    alpha: Any = parameter(0.29, "growth efficiency of z", limits=FRACTION)
-    n0: Any = parameter(4.0, "nutrient below the mixed layer")
-    k: Any = parameter(0.5, "half-saturation of uptake")
-    c: Any = parameter(10.0, "carrying capacity of p")
-    g: Any = parameter(1.0, "mean growth factor of p")
+    s: Value = parameter(0.3, "mixing rate")
+    alphahat: Value = parameter(0.5, "maximum growth rate of z")
+    alpha: Value = parameter(0.29, "growth efficiency of z", limits=FRACTION)
+    n0: Value = parameter(4.0, "nutrient below the mixed layer")
+    k: Value = parameter(0.5, "half-saturation of uptake")
+    c: Value = parameter(10.0, "carrying capacity of p")
+    g: Value = parameter(1.0, "mean growth factor of p")
     closure: Any = eqx.field(default_factory=lambda: Quadratic(d=0.5))
     forcing: Any = None
 
@@ -74,15 +74,15 @@ class SteeleHenderson(Model):
     def from_dimensional(
         cls,
         *,
-        S: ArrayLike,
-        alpha: ArrayLike,
-        N0: ArrayLike,
-        lam: ArrayLike,
-        k: ArrayLike,
-        mu: ArrayLike,
-        beta: ArrayLike,
-        delta: ArrayLike,
-        gamma: ArrayLike,
+        S: Value,
+        alpha: Value,
+        N0: Value,
+        lam: Value,
+        k: Value,
+        mu: Value,
+        beta: Value,
+        delta: Value,
+        gamma: Value,
         m: float = 2,
     ) -> Self:
         """The model for dimensional parameters. One unit of its time is 1/beta.
@@ -129,9 +129,9 @@ class SteeleHendersonPZ(Model):
     y0 = (1.0, 1.0)
     symbols = _SYMBOLS
 
-    alphahat: Any = parameter(0.5, "maximum growth rate of z")
-    c: Any = parameter(10.0, "carrying capacity of p")
-    nu: Any = parameter(2.0, "exponent of grazing", limits=POSITIVE)
+    alphahat: Value = parameter(0.5, "maximum growth rate of z")
+    c: Value = parameter(10.0, "carrying capacity of p")
+    nu: Value = parameter(2.0, "exponent of grazing", limits=POSITIVE)
     closure: Any = eqx.field(default_factory=lambda: Quadratic(d=0.5))
 
     def rates(self, t: ArrayLike, y: Any) -> tuple[Array, ...]:

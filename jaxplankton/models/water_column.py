@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from .. import physics
-from .._model.component import FRACTION, POSITIVE, check_count, parameter
+from .._model.component import FRACTION, POSITIVE, Value, check_count, parameter
 from .._model.model import Model
 from ..closures import Linear
 
@@ -46,15 +46,15 @@ class WaterColumn(Model):
     dims = dict.fromkeys(("N", "P", "Z", "uptake"), "depth")
 
     n: int = eqx.field(static=True, default=30)
-    kv: Any = parameter(8.64, "vertical diffusivity; 8.64 is 10⁻⁴ m² s⁻¹", "m² day⁻¹")
-    H: Any = parameter(100.0, "depth of the column", "m", limits=POSITIVE)
-    Vm: Any = parameter(2.0, "maximum growth rate of P at the surface", "day⁻¹")
-    kext: Any = parameter(0.06, "light attenuation", "m⁻¹")
-    ks: Any = parameter(0.1, "half-saturation of uptake", _CONC)
-    m: Any = parameter(0.1, "mortality of P", "day⁻¹")
-    Rm: Any = parameter(0.5, "maximum grazing rate", "day⁻¹")
-    lam: Any = parameter(0.2, "Ivlev constant", f"({_CONC})⁻¹")
-    gamma: Any = parameter(0.3, "unassimilated share of grazing", limits=FRACTION)
+    kv: Value = parameter(8.64, "vertical diffusivity; 8.64 is 10⁻⁴ m² s⁻¹", "m² day⁻¹")
+    H: Value = parameter(100.0, "depth of the column", "m", limits=POSITIVE)
+    Vm: Value = parameter(2.0, "maximum growth rate of P at the surface", "day⁻¹")
+    kext: Value = parameter(0.06, "light attenuation", "m⁻¹")
+    ks: Value = parameter(0.1, "half-saturation of uptake", _CONC)
+    m: Value = parameter(0.1, "mortality of P", "day⁻¹")
+    Rm: Value = parameter(0.5, "maximum grazing rate", "day⁻¹")
+    lam: Value = parameter(0.2, "Ivlev constant", f"({_CONC})⁻¹")
+    gamma: Value = parameter(0.3, "unassimilated share of grazing", limits=FRACTION)
     closure: Any = eqx.field(default_factory=lambda: Linear(q=0.2))
 
     @property
@@ -63,7 +63,7 @@ class WaterColumn(Model):
         return np.full(n, 7.0), np.full(n, 2.0), np.full(n, 1.0)
 
     @property
-    def coords(self) -> dict[str, Array]:
+    def coords(self) -> dict[str, ArrayLike]:
         return {"depth": self.H / self.n * (np.arange(self.n) + 0.5)}
 
     def rates(self, t: ArrayLike, y: Any) -> tuple[Array, ...]:

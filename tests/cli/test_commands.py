@@ -1,4 +1,7 @@
-"""The commands `models`, `simulate`, `scan` and `sensitivity`, and what all commands share."""
+"""The commands `models`, `simulate`, `scan` and `sensitivity`, and what all commands share.
+
+Expected values are closed forms, or were computed with AUTO-07p and mpmath.
+"""
 
 import os
 import subprocess

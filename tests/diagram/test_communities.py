@@ -1,4 +1,7 @@
-"""Diagrams of array states, outputs and events, and those that keep to uninvadable states."""
+"""Diagrams of array states, outputs and events, and those that keep to uninvadable states.
+
+Expected values are closed forms, or were computed with AUTO-07p, mpmath and SciPy.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

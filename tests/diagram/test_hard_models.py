@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 from stepping_cases import Slaved
 
 import jaxplankton as jp
+from benchmarks.hard_diagrams import Circuit
 
 
 class Reactor(jp.Model):
@@ -53,24 +54,6 @@ class Sigma(jp.Model):
         s, A1, A2, A3 = y
         on, off = (self.S * s) ** 3, (2.8 * A3) ** 3
         return 0.1 + on / (on + off + 1) - s, (s - A1) / 20, (A1 - A2) / 20, (A2 - A3) / 20
-
-
-class Circuit(jp.Model):
-    """AUTO's demo tor."""
-
-    states = ("x", "y", "z")
-    y0 = (0.1, 0.1, 0.1)
-    nonnegative = False
-    nu: float = -0.9
-
-    def rates(self, t, u):
-        x, y, z = u
-        diode = 0.933578 * (y - x) ** 3
-        return (
-            (-(0.5 + self.nu) * x + 0.5 * y - 0.328578 * x**3 + diode) / 0.6,
-            0.5 * x + 0.1 * y - z - diode,
-            y,
-        )
 
 
 class Network(jp.Model):

@@ -1,4 +1,7 @@
-"""Closed, forced and unusual models."""
+"""Closed, forced and unusual models.
+
+Expected values are closed forms, or were computed with AUTO-07p, mpmath and SciPy.
+"""
 
 import classics
 import jax.numpy as jnp

@@ -1,4 +1,7 @@
-"""A diagram's file, table and figure, and bad input."""
+"""A diagram's file, table and figure, and bad input.
+
+Expected values are closed forms, or were computed with AUTO-07p and mpmath.
+"""
 
 from pathlib import Path
 

@@ -1,3 +1,5 @@
+"""Fasham's model. Expected values are closed forms, or were computed with SciPy."""
+
 import numpy as np
 import pytest
 

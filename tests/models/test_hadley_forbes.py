@@ -1,3 +1,8 @@
+"""The model of Hadley and Forbes.
+
+Expected values are closed forms, or were computed with AUTO-07p, mpmath and SciPy.
+"""
+
 import jax
 import numpy as np
 import pytest

@@ -1,3 +1,8 @@
+"""The models of Steele and Henderson.
+
+Expected values are closed forms, or were computed with AUTO-07p, mpmath and SciPy.
+"""
+
 import jax
 import numpy as np
 import pytest

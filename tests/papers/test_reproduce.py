@@ -1,4 +1,4 @@
-"""`jaxplankton reproduce`."""
+"""`jaxplankton reproduce`. Expected values are closed forms, or were computed with SciPy."""
 
 import ast
 from pathlib import Path

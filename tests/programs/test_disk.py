@@ -1,5 +1,6 @@
 """The cache on disk saves tracing and compiling, and no state of it costs more than time."""
 
+import gc
 import os
 import stat
 from concurrent.futures import ThreadPoolExecutor
@@ -221,3 +222,23 @@ def test_a_program_from_jaxs_own_cache_is_not_kept_without_its_code(script, tmp_
     for path in (tmp_path / "jaxplankton-programs").iterdir():
         path.unlink()
     assert_allclose([float(script(text, **moved)) for _ in range(3)], 3)
+
+
+@pytest.mark.skipif(not executables.share_of_maps(), reason="this system does not limit memory maps")
+def test_a_long_session_does_not_use_up_its_memory_maps(folder, monkeypatch):
+    """Linux allows a process only so many, and XLA aborts when it gets no more."""
+    speed, model = program(lambda model, y: jax.vmap(model, (None, 0))(0.0, y).sum()), Decay()
+    monkeypatch.setattr(executables, "_slots", Recent(512))
+
+    def use(sizes):
+        gc.collect()
+        before = executables.share_of_maps()
+        for size in sizes:
+            assert speed(model, np.ones((size, 1))) == -3 * size
+        return executables.share_of_maps() - before
+
+    use([1])
+    unlimited = use(range(2, 22))
+    monkeypatch.setattr(executables, "_SHARE_OF_MAPS", executables.share_of_maps())
+    assert use(range(22, 62)) < unlimited / 2
+    use(range(2, 22))  # Those that were let go come back.

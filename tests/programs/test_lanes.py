@@ -37,6 +37,25 @@ def indexing_and_algebra(x):
     return a[i % 3], a.at[1, i % 4].add(x), jnp.sort(a), a @ MATRIX.T, solved, (a + 1j * x).conj(), 7.0
 
 
+def shared_places(x):
+    def row(j, a):
+        written = jax.vmap(lambda b: lax.dynamic_update_index_in_dim(b, x * b[j], j + 1, 0))(a)
+        return written.at[j, np.array([0, 2, 2])].add(lax.dynamic_slice(a, (j, j), (1, 3))[0])
+
+    a = lax.fori_loop(0, 2, row, jnp.sin(x * MATRIX))
+    return a[np.array([2, 0])], a[:, np.array([[3, 1]])], jnp.zeros((2, 3)).at[1].set(x), a.at[0, 1].set(2.0)
+
+
+def three_branches(x):
+    """No lane takes the last, which would never end."""
+    branches = [
+        lambda a: (x * a, 1),
+        lambda a: (a + 1, 2),
+        lambda a: (lax.while_loop(jnp.any, jnp.exp, a), 3),
+    ]
+    return lax.switch(jnp.where(x > 9, 2, x > 2), branches, jnp.ones(2))
+
+
 def uneven_loops(x):
     def outer(carry):
         count, total = carry
@@ -79,6 +98,8 @@ def stock_diffrax(x):
     [
         shapes,
         indexing_and_algebra,
+        shared_places,
+        three_branches,
         uneven_loops,
         shifting_carry,
         swapping_carry,

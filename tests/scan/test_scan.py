@@ -1,3 +1,5 @@
+"""`jp.scan`. Expected values are closed forms, or were computed with AUTO-07p and SciPy."""
+
 import functools
 
 import jax

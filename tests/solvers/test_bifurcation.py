@@ -1,3 +1,8 @@
+"""`jp.hopf`, `jp.fold` and `jp.branch_point`.
+
+Expected values are closed forms, or were computed with AUTO-07p, mpmath and SciPy.
+"""
+
 import classics
 import jax
 import jax.numpy as jnp

@@ -1,3 +1,5 @@
+"""Bifurcations of cycles. Expected values are closed forms, or were computed with AUTO-07p and SciPy."""
+
 import classics
 import jax
 import jax.numpy as jnp

@@ -1,3 +1,5 @@
+"""`jp.equilibrium`. Expected values are closed forms, or were computed with AUTO-07p, mpmath and SciPy."""
+
 import jax
 import jax.numpy as jnp
 import numpy as np

@@ -1,4 +1,7 @@
-"""Poincaré sections, maxima, return maps and orbit diagrams."""
+"""Poincaré sections, maxima, return maps and orbit diagrams.
+
+Expected values are closed forms, or were computed with SciPy's DOP853.
+"""
 
 import jax
 import jax.numpy as jnp

@@ -1,3 +1,5 @@
+"""`jp.simulate`. Expected values are closed forms, or were computed with mpmath and SciPy."""
+
 import functools
 import types
 

@@ -23,6 +23,9 @@ from .stored_model import decode, encode
 if TYPE_CHECKING:
     from ..result import Fit
 
+# Two machines give the same rates to the first share of each, or the second of the largest.
+_SAME, _SAME_BESIDE_LARGEST = 1e-7, 1e-10
+
 
 def write_fit(path: str | os.PathLike, fit: "Fit") -> None:
     model, table = fit.model, fit.observations
@@ -122,13 +125,14 @@ def _from_version_1(root: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
 def _agree(found: np.ndarray, stored: np.ndarray) -> bool:
     size = np.max(np.abs(stored), initial=0, where=np.isfinite(stored))
     return found.shape == stored.shape and np.allclose(
-        found, stored, rtol=1e-7, atol=1e-10 * size, equal_nan=True
+        found, stored, rtol=_SAME, atol=_SAME_BESIDE_LARGEST * size, equal_nan=True
     )
 
 
 def _probes(model: Model, table: pd.DataFrame) -> list[tuple[float, np.ndarray]]:
     """A few times and states, at which a class that has been edited since the fit gives itself away."""
     y0 = np.asarray(start_of(model))
+    # The numbers are arbitrary, but stored files hold the rates at these very points.
     times = np.quantile(table["time"], [0, 0.37, 0.81])
     return [(t, y0 * np.cos(0.4 * i + 0.1 * np.arange(len(y0)) % 0.7)) for i, t in enumerate(times)]
 

@@ -25,6 +25,14 @@ _CLIMATOLOGY = 3
 _SPIN_UP_PERIODS = 30
 # A multiplier or a scaled growth rate within this of neutral belongs to a conserved total.
 _NEUTRAL = 1e-6
+# A fit that was passed over is worth a note below this share of the chosen one's sum of squares.
+_CLEARLY_BETTER = 0.99
+# At a minimum, no move of one unknown gains this share of the cost.
+_LEFT_TO_GAIN = 1e-4
+# With so many runs, one that alone reached the best fit was lucky.
+_ENOUGH_RUNS = 8
+# The error of a time step in the run that spins up, and so of that run beside its largest value.
+_SPIN_UP_RTOL = 1e-6
 
 
 def search_warnings(found: Found, clock: Clock) -> list[str]:
@@ -42,7 +50,7 @@ def search_warnings(found: Found, clock: Clock) -> list[str]:
         )
     if problem.is_exact(best):
         return notes
-    if np.nanmin(reached) < 0.99 * problem.sse(best):
+    if np.nanmin(reached) < _CLEARLY_BETTER * problem.sse(best):
         notes.append(
             f"A fit with sse {np.nanmin(reached):.6g} was passed over: its cycles are too fast for the "
             "samples to show, or it did not survive a more accurate integration."
@@ -51,12 +59,12 @@ def search_warnings(found: Found, clock: Clock) -> list[str]:
     blocked = np.where(gradient > 0, best.u <= problem.coordinates.lower, best.u >= problem.coordinates.upper)
     # What a move of one unknown alone, by at most one unit, would still gain.
     gain = gradient**2 / np.maximum(np.sum(best.jacobian**2, axis=0), np.abs(gradient) + 1e-300)
-    if np.any(~blocked & (gain > 1e-4 * best.cost)):
+    if np.any(~blocked & (gain > _LEFT_TO_GAIN * best.cost)):
         notes.append(
             "The search stopped short of a minimum, so the estimates and intervals are not reliable. Fit a "
             "shorter stretch of time, free fewer parameters, or raise max_steps."
         )
-    if len(reached) >= 8 and np.sum(reached <= AGREEMENT * problem.sse(best)) == 1:
+    if len(reached) >= _ENOUGH_RUNS and np.sum(reached <= AGREEMENT * problem.sse(best)) == 1:
         notes.append(
             f"Only one of {len(reached)} runs reached this fit, so a better one may exist. Raise starts=, "
             "or fit again from fit.model."
@@ -158,7 +166,12 @@ def _transient(problem: Problem, best: Outcome, models: list[Model], dof: float)
             try:
                 require_repeating(model)
                 later = run_through(
-                    model, start, times.min(), times + _SPIN_UP_PERIODS * period, problem.variables, 1e-6
+                    model,
+                    start,
+                    times.min(),
+                    times + _SPIN_UP_PERIODS * period,
+                    problem.variables,
+                    _SPIN_UP_RTOL,
                 )
             except (ValueError, SolveError):
                 continue  # It has no long run to compare with.
@@ -171,7 +184,8 @@ def _transient(problem: Problem, best: Outcome, models: list[Model], dof: float)
     # Beyond this, the settled curve lies outside the fit's joint confidence region.
     count = len(problem.fitted)
     allowed = now * (1 + count / dof * scipy.stats.f.ppf(problem.settings.level, count, dof))
-    if then <= allowed or np.allclose(settled, fitted, rtol=_NEGLIGIBLE, atol=1e-6 * np.abs(fitted).max()):
+    noise = _SPIN_UP_RTOL * np.abs(fitted).max()
+    if then <= allowed or np.allclose(settled, fitted, rtol=_NEGLIGIBLE, atol=noise):
         return []
     return [
         f"The fitted run is a transient: its sum of squares is {now:.3g}, but that of the same model "

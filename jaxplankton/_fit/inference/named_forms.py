@@ -8,6 +8,8 @@ from ...closures import BY_NAME, Closure
 
 # A parameter stays within this many e-folds of its first guess, which is as good as 0 or infinity.
 _REACH = 12.0
+# A named form is only a summary of the spline, so its fit may stop early.
+_TOLERANCE = 1e-5
 
 
 def nearest_forms(Z: np.ndarray, mortality: np.ndarray) -> dict[str, Closure]:
@@ -28,6 +30,6 @@ def nearest_forms(Z: np.ndarray, mortality: np.ndarray) -> dict[str, Closure]:
             return np.log(np.asarray(form(*np.exp(logs))(at)) / Z / mortality + 1e-300)
 
         first = np.log(guess)
-        found = least_squares(misfit, first, bounds=(first - _REACH, first + _REACH), ftol=1e-5)
+        found = least_squares(misfit, first, bounds=(first - _REACH, first + _REACH), ftol=_TOLERANCE)
         forms[name] = BY_NAME[name](*np.exp(found.x))
     return forms

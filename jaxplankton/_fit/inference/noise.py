@@ -23,6 +23,8 @@ _REACH = 7.0
 _SETTLED = 1e-3
 # The step of the differences that give the likelihood's curvature.
 _STEP = 2e-3
+# With no correlation at all the likelihood has no slope in the nugget, so its search starts from this.
+_SOME_CORRELATION = 0.3
 
 
 class _Likelihood:
@@ -83,8 +85,8 @@ def estimate_noise(problem: Problem, best: Outcome) -> Noise:
     likelihood = _Likelihood(problem, best)
     if not len(likelihood.present):
         return problem.noise
-    # With no correlation at all, the likelihood has no slope in the nugget.
-    start = np.where((likelihood.present == 0) & (likelihood.bounds[:, 0] == 0), 0.3, likelihood.present)
+    absent = (likelihood.present == 0) & (likelihood.bounds[:, 0] == 0)
+    start = np.where(absent, _SOME_CORRELATION, likelihood.present)
     found = minimize(lambda x: likelihood.at(x)[0], start, method="L-BFGS-B", bounds=likelihood.bounds)
     return likelihood.noise_at(found.x)
 

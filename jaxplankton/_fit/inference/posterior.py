@@ -37,6 +37,14 @@ _THINNING = 2
 _MIXED, _ENOUGH = 1.05, 100
 # Another minimum matters if its likelihood is at least exp(-this) of the best one's.
 _RIVAL = 5.0
+# Below this noise, the integrator's error shrinks with it.
+_SMALL_NOISE = 0.1
+# The least curvature, as a share of the usual, which keeps a flat direction finite.
+_FLATTEST = 1e-14
+# A chain starts at the first of these shares of a random step from the fit at which the density is fair.
+_START_SHARES = (1.0, 0.3, 0.1)
+# Blom's offset for normal scores.
+_BLOM = 3 / 8
 
 
 class Sampling(NamedTuple):
@@ -112,7 +120,7 @@ def _target(problem: Problem, best: Outcome, sampled: list[Quantity], max_steps:
     each = problem.settings.noise == "variable"
     return Target(
         objective=problem.objective,
-        accuracy=problem.accuracy(min(_RTOL, 10 * _RTOL * float(sd)), max_steps),
+        accuracy=problem.accuracy(_RTOL * min(1.0, float(sd) / _SMALL_NOISE), max_steps),
         cuts=problem.schedule.whole,
         u=best.u,
         fitted=fitted,
@@ -127,7 +135,7 @@ def _target(problem: Problem, best: Outcome, sampled: list[Quantity], max_steps:
         ),
         ranges=ranges,
         centre=centre,
-        root=vectors / np.sqrt(np.maximum(values, 1e-14)) / lengths[:, None],
+        root=vectors / np.sqrt(np.maximum(values, _FLATTEST)) / lengths[:, None],
         priors=tuple(q.prior for q in sampled),
         sizes=len(tracks.names) if each else 1,
         warmup=warmup,
@@ -178,7 +186,7 @@ def _first_state(target: Target, random: np.random.Generator) -> list:
         raise ValueError(
             "the posterior density is zero beside the fit; check that the priors allow its estimates"
         )
-    for share in (1.0, 0.3, 0.1):
+    for share in _START_SHARES:
         moved, potential = begin(target, key, share * w)
         if potential < least + w @ w + _RIVAL:
             return moved
@@ -188,9 +196,8 @@ def _first_state(target: Target, random: np.random.Generator) -> list:
 def _mixing(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Split R-hat and effective sample size of normal scores: Vehtari et al. (2021), Bayesian Anal. 16."""
     flat = values.reshape(-1, values.shape[2])
-    scores = scipy.stats.norm.ppf((scipy.stats.rankdata(flat, axis=0) - 0.375) / (len(flat) + 0.25)).reshape(
-        values.shape
-    )
+    shares = (scipy.stats.rankdata(flat, axis=0) - _BLOM) / (len(flat) + 1 - 2 * _BLOM)
+    scores = scipy.stats.norm.ppf(shares).reshape(values.shape)
     with np.errstate(invalid="ignore", divide="ignore"):
         sizes = np.asarray(effective_sample_size(scores))
         # Anticorrelated draws can make the estimate huge or negative; it is capped as Stan caps it.

@@ -28,6 +28,15 @@ _EDGE_TOLERANCE = 1e-3
 _STEEP, _FLAT = 0.5, 0.1
 # A stride in u that stays in one valley.
 _SAFE_STRIDE = 0.15
+# The first stride is this share of the linear interval, but no shorter than the second. It grows by the third
+# where the profile is flat.
+_FIRST_SHARE, _SHORTEST_STRIDE, _LENGTHENING = 0.2, 1e-12, 1.5
+# A fit is better only by more than this share of the threshold's rise, and more than rounding.
+_BETTER, _ROUNDING = 1e-2, 1e-14
+# A refit starts close to its minimum, so it gets few iterations.
+_REFIT_ITERATIONS = 30
+# In the search for an edge, heights are capped, and a share of the bracket is always close enough.
+_HIGHEST, _SHARE_OF_BRACKET = 1e3, 1e-6
 
 
 def profile(
@@ -61,7 +70,7 @@ def profile(
         walk = _Walk(search, best, i, rise)
         if stops is None:
             half = t * estimates["std_error"].to_dict()[name] / problem.coordinates.slopes(u)[i]
-            found = walk.explore(sign * np.clip(half / 5, 1e-12, _LONGEST_STRIDE))
+            found = walk.explore(sign * np.clip(_FIRST_SHARE * half, _SHORTEST_STRIDE, _LONGEST_STRIDE))
             held = [walk.value(outcome) for outcome in found]
         else:
             above = stops >= walk.value(best)
@@ -83,7 +92,7 @@ def profile(
     table = pd.DataFrame(rows, columns=["parameter", "value", "sse"])
     table["within"] = table["sse"] <= least + rise
     table.attrs.update(threshold=least + rise, intervals=intervals, level=problem.settings.level)
-    _warn_of_doubts(rows, least - 1e-2 * rise - 1e-14 * problem.norm**2)
+    _warn_of_doubts(rows, least - _BETTER * rise - _ROUNDING * problem.norm**2)
     return table
 
 
@@ -124,7 +133,7 @@ class _Walk(NamedTuple):
         cut = problem.with_nodes(u, last.course.path, cuts)
         u[i] = cut[i] = position
         tries = search.join(u, problem.schedule.whole, i), search.join(cut, cuts, i)
-        return search.polish(min(tries, key=lambda outcome: outcome.cost).u, i, budget=30)
+        return search.polish(min(tries, key=lambda outcome: outcome.cost).u, i, budget=_REFIT_ITERATIONS)
 
     def explore(self, stride: float) -> list[Outcome]:
         """Walk until the fit is clearly worse, in strides that follow the profile's steepness."""
@@ -140,7 +149,7 @@ class _Walk(NamedTuple):
                 stride /= 3
                 continue
             if climb < _FLAT:
-                stride = np.clip(1.5 * stride, -_LONGEST_STRIDE, _LONGEST_STRIDE)
+                stride = np.clip(_LENGTHENING * stride, -_LONGEST_STRIDE, _LONGEST_STRIDE)
             path.append(found)
         return path[1:]
 
@@ -169,9 +178,11 @@ class _Walk(NamedTuple):
             if position not in known:
                 inside = [at for at, outcome in known.items() if self.height(outcome) <= 1]
                 known[position] = self.refit(known[min(inside, key=lambda at: abs(at - position))], position)
-            return min(self.height(known[position]), 1e3) - 1
+            return min(self.height(known[position]), _HIGHEST) - 1
 
-        tolerance = _EDGE_TOLERANCE * abs(ends[0] - self.best.u[self.i]) + 1e-6 * abs(ends[1] - ends[0])
+        tolerance = _EDGE_TOLERANCE * abs(ends[0] - self.best.u[self.i]) + _SHARE_OF_BRACKET * abs(
+            ends[1] - ends[0]
+        )
         root, _ = brentq(excess, ends[0], ends[1], xtol=max(tolerance, 1e-300), full_output=True)
         return self.value(known[root])
 

@@ -18,6 +18,9 @@ _WIDE = np.log(10) / 2
 # An estimate is on a bound if it is within the first share of it, or within the second with the bound in
 # its interval. A descent that ends there has only not taken its last step.
 _ON_A_BOUND, _BESIDE_A_BOUND = 1e-5, 1e-3
+# An unknown has a part in a direction with no effect above the first share, and is all of it above the
+# second.
+_INVOLVED, _ALONE = 1e-8, 0.99
 
 
 class Uncertainty(NamedTuple):
@@ -42,7 +45,7 @@ def assess(problem: Problem, best: Outcome) -> Uncertainty:
     n_fitted = len(fitted) - float(leverage[count:].sum()) if len(leverage) > count else len(fitted)
     # A censored value that the model also puts below the limit says nothing about the noise.
     dof = max(int(np.sum(~problem.censored | (residuals != 0))) - n_fitted, 1)
-    lost = np.diagonal(null) > 1e-8
+    lost = np.diagonal(null) > _INVOLVED
     slope = coordinates.slopes(best.u)[fitted]
     error = np.where(lost, np.inf, slope * spread * np.sqrt(residuals @ residuals / dof))
     half = t_quantile(problem.settings.level, degrees_of_freedom(problem, best, dof)) * error
@@ -79,7 +82,7 @@ def assess(problem: Problem, best: Outcome) -> Uncertainty:
         )
     else:
         # On a bound, as at k = 0 for k², a parameter may have no slope and still matter.
-        flat = at_bound & (np.diagonal(null) > 0.99)
+        flat = at_bound & (np.diagonal(null) > _ALONE)
         warnings += _exact_ties(names, null, lost & ~flat)
     wide = (half > np.where(by_factor, _WIDE, 1.0) * size) & ~lost & ~at_bound
     warnings += _near_ties(names, correlation, wide, shared=fitted < problem.shared)
@@ -121,7 +124,7 @@ def _exact_ties(names: list[str], null: np.ndarray, lost: np.ndarray) -> list[st
         "one of them fixed, or observe more variables."
         if len(group) > 1
         else f"The data say nothing about {names[group[0]]}: it has no effect on the fit. Hold it fixed."
-        for group in _groups(np.abs(null) > 1e-8, lost)
+        for group in _groups(np.abs(null) > _INVOLVED, lost)
     ]
 
 

@@ -17,6 +17,8 @@ _FIRST_DAMPING = 0.03
 
 Function = Callable[[Array, PyTree], tuple[Array, PyTree]]
 Options = dict[str, Array]
+# The damping falls to no less than this share in a step, and never below the rounding of the curvature.
+_FASTEST_FALL, _ROUNDING = 0.1, 1e-15
 
 
 class Descent(NamedTuple):
@@ -76,7 +78,7 @@ class BoundedLevenbergMarquardt(optx.AbstractLeastSquaresSolver):
         first, better = state.steps == 0, cost < state.cost
         gain = jnp.clip((state.cost - cost) / state.promised, 0, 1)
         # Nielsen's (1999) rule.
-        factor = jnp.where(better, jnp.maximum(0.1, 1 - (2 * gain - 1) ** 3), state.growth)
+        factor = jnp.where(better, jnp.maximum(_FASTEST_FALL, 1 - (2 * gain - 1) ** 3), state.growth)
         damping = jnp.where(first, _FIRST_DAMPING * cost + self.atol, state.damping * factor)
         y, cost, aux = jax.tree.map(
             lambda new, old: jnp.where(better | first, new, old),
@@ -127,7 +129,7 @@ def _damped_point(
     """The damped step's end. An unknown that presses on its bound takes no part in it."""
     moves = ~(((y <= lower) & (gradient >= 0)) | ((y >= upper) & (gradient <= 0)))
     matrix = jnp.where(moves[:, None] & moves[None], curvature, 0.0)
-    matrix += jnp.diag(damping + 1e-15 * jnp.diagonal(curvature))
+    matrix += jnp.diag(damping + _ROUNDING * jnp.diagonal(curvature))
     step = -jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(matrix), jnp.where(moves, gradient, 0.0))
     step /= jnp.maximum(1.0, jnp.max(jnp.abs(step)) / _LONGEST_STEP)
     return jnp.clip(y + step, lower, upper)

@@ -29,6 +29,8 @@ _FAR = 0.5
 _DEEPEST_FALL, _HIGHEST_RISE = 100.0, 10.0
 # A species that the search has lost comes back at this share of its unit, so that it can invade.
 _INOCULUM = 1e-3
+# The last change is applied to first order, and its square must be this share of the tolerance.
+_LEFT_OVER = 0.01
 
 
 class Regime(eqx.Module):
@@ -91,8 +93,7 @@ def settle(
         y = last.y + last.change
         lap = lap_from(y)
         change, error = jax.vmap(lambda *each: _improve(regime, units, *each))(y, lap.images, lap.peaks)
-        # The last change is applied to first order, which leaves about its square.
-        done = ~exactly | (jnp.max(error) < 0.1 * jnp.sqrt(rtol))
+        done = ~exactly | (jnp.max(error) < jnp.sqrt(_LEFT_OVER * rtol))
         return Iterate(count=last.count + 1, done=done, y=y, change=change, lap=lap)
 
     def unfinished(last: Iterate) -> Array:

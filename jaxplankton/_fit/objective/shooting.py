@@ -28,6 +28,9 @@ from .marching import Accuracy, Treatments
 from .rows import Rows
 from .segments import Cuts, Objective, follow
 
+# A gain in cost below this share of the squared error of a time step is noise.
+_NOISE = 1e-2
+
 
 class Course(NamedTuple):
     """What the model did. `path` is the state at each time, and `travel` how far it moved to get there.
@@ -93,7 +96,7 @@ def descend(objective: Objective, accuracy: Accuracy, stage: Stage, u: Data) -> 
     """Minimise the squared residuals plus the squared gaps at the cuts, each gap times the penalty."""
     solution = optx.least_squares(
         _residuals,
-        BoundedLevenbergMarquardt(rtol=stage.tolerance, atol=1e-2 * accuracy.rtol**2, budget=stage.budget),
+        BoundedLevenbergMarquardt(rtol=stage.tolerance, atol=_NOISE * accuracy.rtol**2, budget=stage.budget),
         jnp.clip(u, stage.lower, stage.upper),
         (objective, accuracy, stage),
         {"lower": stage.lower, "upper": stage.upper},

@@ -43,6 +43,8 @@ from .treatments import Conditions, read_conditions, read_separate
 
 # With fewer values than this, a variable's own noise cannot be told from what the fit absorbs.
 _FEWEST_FOR_A_VARIANCE = 3
+# A parameter is changed by this share, to see whether the period follows it.
+_NUDGE = 0.01
 
 
 class Options(TypedDict, total=False):
@@ -158,7 +160,7 @@ def _check_regime(model: Model, regime: str) -> None:
 
 def _check_period_is_known(model: Model, settings: Settings) -> None:
     for name in settings.free if settings.regime == "cycle" else ():
-        moved = assign(model, {name: 1.01 * float(find_parameter(model, name).value) or 0.01})
+        moved = assign(model, {name: (1 + _NUDGE) * float(find_parameter(model, name).value) or _NUDGE})
         if float(moved.forcing_period) != float(model.forcing_period):
             raise ValueError(
                 f"regime='cycle' needs a known period, but {name} sets it; leave it out of free=, or use "

@@ -33,6 +33,8 @@ from .unknowns import Coordinates, in_series, parameter_slots, parameter_unit
 _SCALE_UNIT = 1e-9
 # A state that moves by less than this share of its size between samples only ripples.
 _RIPPLE = 1e-2
+# A mean squared residual below this is the integrator's error.
+_EXACT = 1e-10
 
 
 def detection_limits(table: pd.DataFrame, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
@@ -116,7 +118,7 @@ class Problem:
 
     def is_exact(self, outcome: Outcome) -> bool:
         """Whether the residuals are no more than an integrator's error."""
-        return outcome.cost < 1e-10 * len(self.table)
+        return outcome.cost < _EXACT * len(self.table)
 
     def misfit(self, fitted: np.ndarray) -> np.ndarray:
         """Data minus fit, on the scale of the residuals. It is 0 where both lie below a detection limit."""

@@ -10,6 +10,8 @@ from .settings import Bounds, Settings
 
 # An unknown with no bound stops at 1e13 times its starting value, long before it overflows.
 _REACH = 30.0
+# A parameter moves by factors down to this share of its start: the first with a bound off 0, else the second.
+_FLOOR_WITH_BOUND, _FLOOR = 1e-6, 1e-3
 
 
 class Slot(NamedTuple):
@@ -73,5 +75,5 @@ def parameter_unit(value: float, bounds: Bounds) -> float:
     if low < 0 < high:
         return min(abs(value) or math.inf, (high - low) / 4) if value or high - low < math.inf else 1.0
     if nearest > 1e-300:
-        return max(nearest, 1e-6 * abs(value))
-    return 1e-3 * (abs(value) if abs(value) > 1e-300 else min(high - low, 1.0))
+        return max(nearest, _FLOOR_WITH_BOUND * abs(value))
+    return _FLOOR * (abs(value) if abs(value) > 1e-300 else min(high - low, 1.0))

@@ -13,7 +13,7 @@ from ..inference.noise import estimate_noise, has_moved
 from ..objective.shooting import Outcome
 from ..posing.problem import Problem
 from .batch import run_batch
-from .stages import BRIEFLY, Search
+from .stages import BRIEFLY, UNBROKEN_ITERATIONS, Search
 
 _LEADERS = 3
 _MOST_RESTARTS = 3
@@ -27,6 +27,10 @@ ALIASED = 2.0
 _SEARCH_SHARE = 0.85
 _MOST_REWEIGHTINGS = 20
 _NEARLY_ALL = 0.9
+# In ranking, a mean squared residual below this counts as exact.
+_EXACT = 1e-7
+# An alias pays this times the logarithm of its hidden swing, in AIC.
+_ALIAS_PENALTY = 6
 
 
 class Found(NamedTuple):
@@ -139,7 +143,7 @@ def _reweigh(search: Search, best: Outcome, runs: list[Outcome]) -> tuple[Search
 
         def again(run: Outcome, search: Search = search) -> Outcome:
             return (
-                search.unbroken(run.u, budget=60 if search.clock.left() else 1)
+                search.unbroken(run.u, budget=UNBROKEN_ITERATIONS if search.clock.left() else 1)
                 if np.isfinite(run.cost)
                 else run
             )
@@ -161,4 +165,5 @@ def _score(problem: Problem, outcome: Outcome) -> float:
     if not np.isfinite(outcome.cost):
         return np.inf
     count = len(problem.table)
-    return (outcome.cost + 1e-7 * count) * max(problem.hidden_swing(outcome) / ALIASED, 1.0) ** (6 / count)
+    excess = max(problem.hidden_swing(outcome) / ALIASED, 1.0)
+    return (outcome.cost + _EXACT * count) * excess ** (_ALIAS_PENALTY / count)

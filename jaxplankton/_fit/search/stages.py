@@ -32,6 +32,10 @@ BRIEFLY = 30
 _FINE_STEPS = 50
 # The seconds that a descent may still take when the time is up, so that there is something to report.
 _GRACE = 0.25
+# A descent ends when it gains less than these shares of its cost: with cuts, unbroken, and in the polish.
+_CUT_TOLERANCE, _UNBROKEN_TOLERANCE, _POLISH_TOLERANCE = 1e-3, 1e-5, 1e-10
+# The most iterations of the last two.
+UNBROKEN_ITERATIONS, _POLISH_ITERATIONS = 60, 300
 
 
 class Search:
@@ -77,19 +81,20 @@ class Search:
     def join(self, u: np.ndarray, cuts: Cuts, hold: int | None = None) -> Outcome:
         """Close the gaps at the cuts by a rising penalty, then fit unbroken trajectories."""
         for penalty, budget in _PENALTIES if cuts.joins.any() else ():
-            found = self._descend(u, _ROUGH, self.max_steps, 1e-3, budget, hold, cuts, penalty)
+            found = self._descend(u, _ROUGH, self.max_steps, _CUT_TOLERANCE, budget, hold, cuts, penalty)
             u = found.u
             # What even the segments miss, a whole run will miss too.
             if hold is None and is_hopeless(self.problem, found):
                 return self.unbroken(u, budget=BRIEFLY)
         return self.unbroken(u, hold)
 
-    def unbroken(self, u: np.ndarray, hold: int | None = None, budget: int = 60) -> Outcome:
+    def unbroken(self, u: np.ndarray, hold: int | None = None, budget: int = UNBROKEN_ITERATIONS) -> Outcome:
         # The Jacobians of a hundred runs would fill the memory.
-        return self._descend(u, _ROUGH, self.max_steps, 1e-5, budget, hold)._replace(jacobian=np.zeros(0))
+        found = self._descend(u, _ROUGH, self.max_steps, _UNBROKEN_TOLERANCE, budget, hold)
+        return found._replace(jacobian=np.zeros(0))
 
-    def polish(self, u: np.ndarray, hold: int | None = None, budget: int = 300) -> Outcome:
-        return self._descend(u, _FINE, _FINE_STEPS * self.max_steps, 1e-10, budget, hold)
+    def polish(self, u: np.ndarray, hold: int | None = None, budget: int = _POLISH_ITERATIONS) -> Outcome:
+        return self._descend(u, _FINE, _FINE_STEPS * self.max_steps, _POLISH_TOLERANCE, budget, hold)
 
     def recut(self, leader: Outcome, random: np.random.Generator) -> Outcome:
         """Begin again from an outcome's parameters, with other cuts and the nodes back on the data."""

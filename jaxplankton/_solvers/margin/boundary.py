@@ -29,6 +29,8 @@ _CURVED_BELOW = 3e-2
 # Newton's method takes steps of 2 in its own units, and a change of the logarithms counts as this many.
 _CHANGE_UNITS = 4.0
 _ITERATIONS, _TOLERANCE = 40, 1e-8
+# A mode grows if its real part is the first share of its size, and is 0 if that size is below the second.
+_GROWING, _ZERO = 1e-3, 1e-4
 
 
 class Crossing(IntEnum):
@@ -71,7 +73,7 @@ def first_hit(chart: Chart, x: Array, ray: Ray, direction: Float[Array, " k"], r
         )
         # Where a species is lost its own mode is 0, and stability changes only if no other mode grows.
         lost = (found.end == End.extinction) & (
-            jnp.sum(modes.real > 1e-3 * jnp.abs(modes)) <= (jnp.abs(modes[0]) < 1e-4)
+            jnp.sum(modes.real > _GROWING * jnp.abs(modes)) <= (jnp.abs(modes[0]) < _ZERO)
         )
         real = jnp.where(turns_at(found)[row], Crossing.fold, Crossing.branch_point)
         kind = jnp.where(

@@ -37,6 +37,10 @@ _FURTHEST = 12.0
 _HOPELESS_ESTIMATE, _HOPELESS_RAY = 5.0, 2.0
 # A ray confirms a point of the boundary if it first meets the boundary within this share of the way to it.
 _CONFIRMED = 1e-5
+# A ray goes this much beyond the point that it is to confirm.
+_OVERSHOOT = 1.01
+# Distances below this are compared as if they were this long.
+_SHORT = 1e-3
 
 
 class Margin(Result):
@@ -225,11 +229,13 @@ def _search(
         distance = jnp.linalg.norm(change)
         direction = jnp.where(nearest.found, change / distance, state.direction)
         # A ray is needed to confirm a better point, or to find a first one.
-        reach = jnp.where(nearest.found, 1.01 * distance, jnp.minimum(_HOPELESS_RAY * state.least, furthest))
+        reach = jnp.where(
+            nearest.found, _OVERSHOOT * distance, jnp.minimum(_HOPELESS_RAY * state.least, furthest)
+        )
         needed = going & jnp.where(nearest.found, distance < (1 - _CONFIRMED) * state.least, state.round == 0)
         hit = first_hit(chart, x, changes.ray(model, origin, direction), direction, reach * needed)
         agrees = (hit.kind == state.hit.kind) & (
-            jnp.abs(jnp.linalg.norm(hit.change) - distance) < _CONFIRMED * (distance + 1e-3)
+            jnp.abs(jnp.linalg.norm(hit.change) - distance) < _CONFIRMED * (distance + _SHORT)
         )
         confirmed = nearest.found & agrees
         finished = confirmed | (hit.kind == Crossing.none) | (state.round + 1 >= _ROUNDS)
