@@ -1,5 +1,6 @@
 """The command line. A command imports tables and figures only when it runs, so that `--help` is quick."""
 
+import gc
 import os
 import warnings
 from collections.abc import Sequence
@@ -34,6 +35,9 @@ app.command()(margin)
 app.command()(fit)
 app.command()(reproduce)
 
+# Python looks for garbage after so many new objects. Tracing makes millions, and nearly all live on.
+_BETWEEN_COLLECTIONS = 200_000
+
 
 @app.callback(invoke_without_command=True)
 def _before_any_command(
@@ -51,6 +55,9 @@ def _before_any_command(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 1 if a computation failed, 2 for bad input and 130 if interrupted."""
+    if arguments is None:  # The process is then the command's own.
+        gc.freeze()
+        gc.set_threshold(_BETWEEN_COLLECTIONS)
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
         try:

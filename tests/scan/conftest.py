@@ -29,6 +29,6 @@ def needs_K_steps():
             status = jnp.where(steps >= m.K, 0, jp.Status.undecided)
             return jp.Trajectory(0.0, jnp.where(status, jnp.nan, 2 * m.K), status=status, labels=Labels.of(m))
 
-        return within_budget(search, model, max_steps)
+        return within_budget(search, m, max_steps)
 
     return solver
