@@ -68,10 +68,8 @@ def _points_on(family: type[Web], branch: Branch, c: np.ndarray) -> Iterator[Poi
             count = unstable(middle := (a + b) / 2)
             stack += [half for half in ((a, middle, p, count), (middle, b, count, q)) if half[2] != half[3]]
             continue
-        (before, here, after), modes = (
-            (branch(s)[1] for s in (a - 1e-5, a, a + 1e-5)),
-            _modes(family, *branch(a), c),
-        )
+        (before, here, after) = (branch(s)[1] for s in (a - 1e-5, a, a + 1e-5))
+        modes = _modes(family, *branch(a), c)
         critical = modes[np.argmin(np.abs(modes.real))]
         if (before - here) * (after - here) > 0:
             yield "fold", here
@@ -127,11 +125,9 @@ def survey_one(family: type[Web], seed: int, tally: Tally) -> None:
     c = np.exp(random.uniform(*np.log(family.draws).T))
     low, high = family.invasion(c) * random.uniform([0.2, 1.05], [0.5, 1.5])
     web = family(c=c, unit=np.ones(n), m=random.uniform(low, high))
-    unit, m_unit, pace = (
-        10 ** random.uniform(-6, 6, n),
-        10 ** random.uniform(-4, 4),
-        10 ** random.uniform(-4, 4),
-    )
+    unit = 10 ** random.uniform(-6, 6, n)
+    m_unit = 10 ** random.uniform(-4, 4)
+    pace = 10 ** random.uniform(-4, 4)
     variants = {
         "snug": (web, low, high),
         "wide": (web, low / 1.5, 100 * high),

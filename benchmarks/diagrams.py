@@ -104,10 +104,8 @@ def _on_our_curves(theirs: np.ndarray, ours: Any, kind: str, box: dict[str, tupl
     curves = [
         np.column_stack([b[name] for name in box]) / widths for b in ours.branches if b.attrs["kind"] == kind
     ]
-    starts, chords = (
-        np.concatenate([c[:-1] for c in curves]),
-        np.concatenate([np.diff(c, axis=0) for c in curves]),
-    )
+    starts = np.concatenate([c[:-1] for c in curves])
+    chords = np.concatenate([np.diff(c, axis=0) for c in curves])
     offsets = theirs[:, None] / widths - starts
     along = np.clip(np.sum(offsets * chords, axis=2) / (np.sum(chords**2, axis=1) + 1e-300), 0, 1)
     distances = np.linalg.norm(offsets - along[..., None] * chords, axis=2).min(axis=1)

@@ -25,10 +25,8 @@ class Profiles:
         assert isinstance(segments, Collocation)
         count, size = segments.count, system.ring(zs[0]).points.size
         points = zs[:, :size].reshape(len(zs), count, len(segments.abscissae), -1)
-        self._nodes, self._coefficients = (
-            points[:, :, 0],
-            segments.tableau.coefficients @ (points - points[:, :, :1]),
-        )
+        self._nodes = points[:, :, 0]
+        self._coefficients = segments.tableau.coefficients @ (points - points[:, :, :1])
         shares = np.exp(zs[:, size : size + count])
         self._shares = shares / shares.sum(axis=1, keepdims=True)
         self._starts = np.cumsum(self._shares, axis=1) - self._shares

@@ -125,10 +125,7 @@ class Faces:
         if not self.nonnegative:
             return self.chart, coordinates(self.chart, y)
         largest = self.masks[np.all(~self.masks | (y == 0), axis=1)][-1]
-        chart = self.on(
-            largest if self._complete else y == 0,
-            np.where(y < 0, -1.0, 1.0) if self.signed is not None else 1.0,
-        )
-        return chart, coordinates(
-            chart, np.where(chart.log & (y / chart.scale <= 0), _TRACE * chart.scale, y)
-        )
+        signs = 1.0 if self.signed is None else np.where(y < 0, -1.0, 1.0)
+        chart = self.on(largest if self._complete else y == 0, signs)
+        lacking = chart.log & (y / chart.scale <= 0)
+        return chart, coordinates(chart, np.where(lacking, _TRACE * chart.scale, y))

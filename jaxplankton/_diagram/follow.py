@@ -150,17 +150,18 @@ def _closed(curve: Curve, path: Path) -> Path | None:
     """The path up to its return to its start, if it has come back to it."""
     distances = np.linalg.norm(path.keys - path.keys[:1], axis=1)
     returning = np.flatnonzero(distances < np.maximum.accumulate(distances) / 2)
-    if not len(returning) or not np.any(
-        distances[returning] < 2 * np.linalg.norm(np.diff(path.keys, axis=0), axis=1).max()
-    ):
+    longest = np.linalg.norm(np.diff(path.keys, axis=0), axis=1).max(initial=0)
+    if not np.any(distances[returning] < 2 * longest):
         return None
     rows = np.flatnonzero(~path.located & (np.arange(len(path)) >= returning[0] - 1))
     # Of several passages it is the first that counts, so each stretch that comes near is tried in turn.
     for stretch in np.split(rows, np.flatnonzero(np.diff(np.sign(np.diff(distances[rows]))) < 0) + 1):
-        if (
-            len(stretch) > 1
-            and (i := step_through(curve, path[stretch], path.keys[0], True, False)) is not None
-        ):
+        i = (
+            step_through(curve, path[stretch], path.keys[0], solve=True, trust=False)
+            if len(stretch) > 1
+            else None
+        )
+        if i is not None:
             a, b = stretch[i], stretch[i + 1]
             chord = path.keys[b] - path.keys[a]
             before = np.count_nonzero((path.keys[a:b] - path.keys[0]) @ chord < 0)

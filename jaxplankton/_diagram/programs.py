@@ -86,10 +86,8 @@ def traced(system: AbstractSystem, course: Course, start: Start) -> tuple[Trace,
 def _extents_of_runs(system: AbstractPeriodic, z: Array) -> Float[Array, "3 variables"]:
     ring = system.ring(z)
     spans = system.times(jnp.stack([ring.edges[:-1], ring.edges[1:]], axis=1), ring.scalars)
-    starts, integrator = (
-        jax.vmap(system.departure)(ring.nodes[:, : system.n]),
-        system.integrator(ring.scalars),
-    )
+    starts = jax.vmap(system.departure)(ring.nodes[:, : system.n])
+    integrator = system.integrator(ring.scalars)
     extent = traverse(system.model(z), integrator, starts, spans, variable_values, system.chart.pinned)[1]
     return jnp.concatenate([extent.bounds, extent.integral[None] / system.period(ring.scalars)])
 
@@ -106,10 +104,8 @@ def in_batches(function: Callable[..., PyTree], size: int, *rows: np.ndarray) ->
     """A program of a fixed number of rows, on any number of them. It also gets how many of its rows count."""
     parts = []
     for first in range(0, len(rows[0]), size):
-        count, padded = (
-            min(size, len(rows[0]) - first),
-            [np.zeros((size, *a.shape[1:]), a.dtype) for a in rows],
-        )
+        count = min(size, len(rows[0]) - first)
+        padded = [np.zeros((size, *a.shape[1:]), a.dtype) for a in rows]
         for blank, array in zip(padded, rows, strict=True):
             blank[:count] = array[first : first + count]
         parts.append(

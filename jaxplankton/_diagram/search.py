@@ -92,16 +92,19 @@ def search_line(explorer: Explorer, line: Line) -> None:
         own = np.array_equal(place, box.own)
         # Where nothing known is stable, runs must go somewhere else.
         if own or (explorer.request.cycles and (box.forced or not _stable_at(explorer, line, place))):
-            y0 = np.asarray(programs.start_and_period(box.family, place)[0])
-            for mask in faces.masks[
-                : _FORCED_FACES if box.forced and not explorer.request.uninvadable else 1
-            ]:
-                known = any(
-                    np.array_equal(b.curve.chart.pinned, mask) for b, _ in _crossing(explorer, line, place)
-                )
-                if not mask.any() or not known:
-                    add_run(explorer, line, place, np.where(mask, 0.0, y0))
-                    spread(explorer)
+            _run_from_start(explorer, line, place)
+
+
+def _run_from_start(explorer: Explorer, line: Line, place: np.ndarray) -> None:
+    """Follow what `y0` leads to. A forced model has no equilibria to search, so its faces are run too."""
+    box = explorer.box
+    y0 = np.asarray(programs.start_and_period(box.family, place)[0])
+    count = _FORCED_FACES if box.forced and not explorer.request.uninvadable else 1
+    for mask in explorer.faces.masks[:count]:
+        known = (branch.curve.chart.pinned for branch, _ in _crossing(explorer, line, place))
+        if not mask.any() or not any(np.array_equal(pinned, mask) for pinned in known):
+            add_run(explorer, line, place, np.where(mask, 0.0, y0))
+            spread(explorer)
 
 
 def _search_communities(explorer: Explorer, line: Line, places: np.ndarray) -> None:
@@ -161,55 +164,52 @@ def add_state(explorer: Explorer, line: Line, values: np.ndarray, y: np.ndarray)
     return explorer.add([equilibrium_seed(explorer.box, line, chart, np.append(x, values), exact=False)])
 
 
+def _add_rest(explorer: Explorer, line: Line, values: np.ndarray, y: np.ndarray) -> Branch | bool:
+    """Follow the equilibrium that a run has come near, first without the species that are fading."""
+    faded = explorer.faces.nonnegative & (np.abs(y) < _FADING * explorer.faces.chart.scale)
+    without = faded.any() and add_state(explorer, line, values, np.where(faded, 0.0, y))
+    return without or add_state(explorer, line, values, y)
+
+
+def _look(explorer: Explorer, line: Line, values: np.ndarray, y: np.ndarray) -> Branch | bool | None:
+    """What a short run from y shows, or None if it shows nothing for sure."""
+    scale, cycles = explorer.faces.chart.scale, explorer.request.cycles
+    ts = np.append(0, np.linspace(_LATE, 1, SAMPLES)) * _LOOK / explorer.faces.chart.rate
+    ys = run(explorer.faces, values, y, ts, _LOOK_RTOL, _LOOK_STEPS)
+    at_rest = np.all(np.ptp(ys, axis=0) < _AT_REST * np.maximum(np.abs(ys[-1]), scale))
+    if at_rest or not cycles:
+        if not np.isfinite(ys).all():
+            return False
+        found = _add_rest(explorer, line, values, ys[-1])
+        if not cycles or (found and _stable_at(explorer, line, values)):
+            return found
+    for branch, (i, share) in _stable_at(explorer, line, values):
+        if branch.curve.periodic:
+            bounds = np.tensordot([1 - share, share], branch.path.extents[i : i + 2, :2, : len(y)], 1)
+            allowed = _ON_CYCLE * np.ptp(bounds, axis=0) + _AT_REST * scale
+            if np.all(np.abs(bounds - [ys.min(axis=0), ys.max(axis=0)]) <= allowed):
+                return branch
+    return None
+
+
 def add_run(explorer: Explorer, line: Line, values: np.ndarray, y: np.ndarray) -> Branch | bool:
     """Follow what the run from y ends on."""
     box, faces, doublings = explorer.box, explorer.faces, explorer.request.doublings
-
-    def add_rest(y: np.ndarray) -> Branch | bool:
-        faded = faces.nonnegative & (np.abs(y) < _FADING * faces.chart.scale)
-        return (faded.any() and add_state(explorer, line, values, np.where(faded, 0.0, y))) or add_state(
-            explorer, line, values, y
-        )
-
-    if not box.forced:
-        # Most runs soon show where they are going, and the search that makes sure takes long to compile.
-        ts = np.append(0, np.linspace(_LATE, 1, SAMPLES)) * _LOOK / faces.chart.rate
-        ys = run(faces, values, y, ts, _LOOK_RTOL, _LOOK_STEPS)
-        if (
-            np.all(np.ptp(ys, axis=0) < _AT_REST * np.maximum(np.abs(ys[-1]), faces.chart.scale))
-            or not explorer.request.cycles
-        ):
-            if not np.isfinite(ys).all():
-                return False
-            if (
-                (found := add_rest(ys[-1]))
-                and _stable_at(explorer, line, values)
-                or not explorer.request.cycles
-            ):
-                return found
-        for branch, (i, share) in _stable_at(explorer, line, values):
-            if branch.curve.periodic:
-                bounds = np.tensordot([1 - share, share], branch.path.extents[i : i + 2, :2, : len(y)], 1)
-                if np.all(
-                    np.abs(bounds - [ys.min(axis=0), ys.max(axis=0)])
-                    <= _ON_CYCLE * np.ptp(bounds, axis=0) + _AT_REST * faces.chart.scale
-                ):
-                    return branch
+    # Most runs soon show where they are going, and the search that makes sure takes long to compile.
+    if not box.forced and (seen := _look(explorer, line, values, y)) is not None:
+        return seen
     end = jax.device_get(programs.settled(box.stepped, values, y))
     if end.status == Status.stiff and turn_stiff(box):
         return add_run(explorer, line, values, y)
     if end.kind == Kind.cycle:
-        if not (
-            found := explorer.add(
-                orbit_seeds(faces, line, values, end.orbit.nodes[0], float(end.period), end.orbit, doublings)
-            )
-        ):
+        seeds = orbit_seeds(faces, line, values, end.orbit.nodes[0], float(end.period), end.orbit, doublings)
+        if not (found := explorer.add(seeds)):
             explorer.lose("the cycle that a run ends on could not be followed", line, values)
         return found
     if not np.isfinite(end.y).all():
         return False
     if not box.forced:
-        return add_rest(end.y)
+        return _add_rest(explorer, line, values, end.y)
     # A forced run that ends on no cycle may be near an unstable one.
     on_face = faces.nonnegative and np.any(y == 0)
     return not on_face and explorer.add(orbit_seeds(faces, line, values, end.y, 0.0, None, doublings))
@@ -224,11 +224,8 @@ def add_given(explorer: Explorer, start: GivenStart) -> None:
     line = explorer.line(axis, values)
     if guess.period is not None:
         period, orbit = float(np.asarray(guess.period)), jax.device_get(guess.orbit)
-        found = [
-            explorer.add(
-                orbit_seeds(explorer.faces, line, values, y, period, orbit, explorer.request.doublings)
-            )
-        ]
+        seeds = orbit_seeds(explorer.faces, line, values, y, period, orbit, explorer.request.doublings)
+        found = [explorer.add(seeds)]
     else:
         found = [] if box.forced else [add_state(explorer, line, values, y)]
         if not start.exact and explorer.request.cycles:

@@ -99,10 +99,8 @@ def _is_seen_in_runs(explorer: Explorer, doubling: Special) -> bool:
     path = branch.path
     unstable = np.flatnonzero(path.sure[:, 0] & (path.growth[:, 0] > 0) & ~path.located)
     row = path.index(doubling.path)
-    first, stop = (
-        unstable[unstable < row].max(initial=-1) + 1,
-        unstable[unstable > row].min(initial=len(path)),
-    )
+    first = unstable[unstable < row].max(initial=-1) + 1
+    stop = unstable[unstable > row].min(initial=len(path))
     ends = [end for end, reached in zip(branch.ends, (first == 0, stop == len(path)), strict=True) if reached]
     width = np.max(np.ptp(path.values[first:stop], axis=0) / explorer.box.window.sizes(doubling.values))
     # No other exponent may be greater than the critical one.

@@ -108,11 +108,9 @@ def _with_mode(special: Special, kind: str) -> tuple[AbstractCritical, np.ndarra
 
 def doubled_cycles(doubling: Special) -> Iterator[Seed]:
     """The cycle of twice the period beside a period doubling."""
-    (lifted, z), parent, n = (
-        _with_mode(doubling, "period_doubling"),
-        doubling.path.system(0),
-        doubling.curve.system.n,
-    )
+    (lifted, z) = _with_mode(doubling, "period_doubling")
+    parent = doubling.path.system(0)
+    n = doubling.curve.system.n
     assert isinstance(parent, AbstractPeriodic)
     system = changed(parent, repeats=parent.repeats * (2 if parent.forced else 1))
     cost = doubling.path.point(0).findings.details.cost
@@ -162,9 +160,8 @@ def invaded(faces: Faces, invasion: Special, sign: float) -> Iterator[Seed]:
         if isinstance(old, AbstractPeriodic):
             # The invader rises and falls with its growth rate along the cycle.
             gains = invasion.path.point(0).findings.details.expansion
-            course = (np.cumsum(gains, axis=0) - gains)[:, None] + old.segments.abscissae[:, None] * gains[
-                :, None
-            ]
+            before = np.cumsum(gains, axis=0) - gains
+            course = before[:, None] + old.segments.abscissae[:, None] * gains[:, None]
             old.ring(guess).points[..., invaders] = (level + course - course.max(axis=(0, 1)))[..., invaders]
             old.ring(direction).points[..., invaders] = 1
             yield Seed(curve, guess, [direction])

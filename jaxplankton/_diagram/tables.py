@@ -46,9 +46,8 @@ def _states(curve: Curve, path: Path) -> np.ndarray:
         x = zs[:, :size].reshape(len(rows), count, -1)[..., :n]
         # A run from a state by a saddle would not come back to it, so speed counts too.
         speed = np.log(np.abs(np.roll(x, -1, axis=1) - x).max(axis=2) + 1e-300) - zs[:, size : size + count]
-        xs[rows] = x[
-            np.arange(len(rows)), np.argmax((x * chart.log).min(axis=2) + _SPEED_WEIGHT * speed, axis=1)
-        ]
+        best = np.argmax((x * chart.log).min(axis=2) + _SPEED_WEIGHT * speed, axis=1)
+        xs[rows] = x[np.arange(len(rows)), best]
     return states(chart, xs)
 
 
@@ -72,10 +71,8 @@ def _output_extents(curve: Curve, path: Path) -> np.ndarray:
     for system, rows in path.by_system():
 
         def observe(phases: np.ndarray, x: np.ndarray, rows: np.ndarray = rows) -> np.ndarray:
-            values, ts = (
-                np.repeat(path.values[rows], phases.shape[1], axis=0),
-                phases % 1 * path.period[rows, None],
-            )
+            values = np.repeat(path.values[rows], phases.shape[1], axis=0)
+            ts = phases % 1 * path.period[rows, None]
             ys = states(curve.chart, x[..., :n]).reshape(-1, n)
             found = programs.in_batches(
                 lambda *a: programs.outputs_at(curve.box.family, *a[:3]), _STATES, values, ts.ravel(), ys
@@ -124,11 +121,16 @@ def stability(branch: Branch) -> np.ndarray:
     A special point is not stable if a mode of it is critical.
     """
     path = branch.path
-    known = np.flatnonzero(path.sure[:, 0] & ~path.located & resolved(branch))
-    if not len(known):
+    nearest = _nearest_rows(path.sure[:, 0] & ~path.located & resolved(branch))
+    if nearest is None:
         return np.zeros(len(path), bool)
-    nearest = known[np.abs(known[None] - np.arange(len(path))[:, None]).argmin(axis=1)]
     return (path.growth[nearest, 0] < 0) & ~path.zeros[:, 0]
+
+
+def _nearest_rows(marked: np.ndarray) -> np.ndarray | None:
+    """For each row the nearest that is marked, or None if none is."""
+    rows = np.flatnonzero(marked)
+    return rows[np.abs(rows[None] - np.arange(len(marked))[:, None]).argmin(axis=1)] if len(rows) else None
 
 
 def _steady_fields(curve: Curve, path: Path, seen: programs.Inspection) -> Fields:
@@ -140,21 +142,11 @@ def _steady_fields(curve: Curve, path: Path, seen: programs.Inspection) -> Field
     if isinstance(curve.system, HopfPoints):
         ends = path.zeros[:, FIRST_TEST]
         frequency = curve.chart.rate * np.sqrt(np.where(ends, 0.0, np.maximum(path.tests[:, FIRST_TEST], 0)))
-        l1 = np.where(
-            ends,
-            np.nan,
-            np.where(
-                path.zeros[:, SECOND_TEST],
-                np.nan_to_num(path.tests[:, SECOND_TEST]),
-                path.tests[:, SECOND_TEST],
-            ),
-        )
+        test, bautin = path.tests[:, SECOND_TEST], path.zeros[:, SECOND_TEST]
+        l1 = np.select([ends, bautin], [np.nan, np.nan_to_num(test)], test)
         # Where l1 has no sign, as at a Bautin or Bogdanov-Takens point, a neighbour's stands in.
-        known = np.flatnonzero(path.sure[:, SECOND_TEST] & ~path.located)
-        nearest = (
-            known[np.abs(known[None] - np.arange(len(path))[:, None]).argmin(axis=1)] if len(known) else 0
-        )
-        supercritical = np.broadcast_to(l1[nearest] < 0, len(path)) & ~path.zeros[:, SECOND_TEST]
+        nearest = _nearest_rows(path.sure[:, SECOND_TEST] & ~path.located)
+        supercritical = (l1[0 if nearest is None else nearest] < 0) & ~bautin
         fields |= {
             "frequency": frequency,
             "period": 2 * np.pi / frequency,
@@ -242,9 +234,8 @@ def branch_dataset(branch: Branch) -> tuple[xr.Dataset, list[np.ndarray]]:
     if curve.period is not None:
         attrs["period"] = curve.period
     coords = {box.fields["state"]: list(box.columns)} if curve.periodic else {}
-    return xr.Dataset(_variables(box, fields), coords, attrs), [
-        values for values in path.values[~true] if not box.on_edge(values)
-    ]
+    false = [values for values in path.values[~true] if not box.on_edge(values)]
+    return xr.Dataset(_variables(box, fields), coords, attrs), false
 
 
 def _variables(box: Box, fields: Fields) -> dict[str, xr.Variable]:

@@ -138,9 +138,8 @@ def _gathered(
     points.insert(
         0, sample, np.repeat(np.array(list(good), int), [len(member.rows) for member in good.values()])
     )
-    levels = np.array([member.levels for member in good.values()]).reshape(
-        -1, len(grid), len(LEVELS), len(box.columns)
-    )
+    shape = (len(good), len(grid), len(LEVELS), len(box.columns))
+    levels = np.array([member.levels for member in good.values()]).reshape(shape)
     along = {name: (name, grid, parameter_attrs(box.parameters[0]))}
     dims = (sample, name, box.fields["state"])
     coords = {**along, sample: np.array(list(good), int), dims[2]: list(box.columns)}

@@ -225,10 +225,8 @@ class Fit:
 
     def _posed(self, segments: int | None) -> tuple[Problem, np.ndarray]:
         """The problem that was solved, and its solution."""
-        estimates, slots = (
-            self.estimates["estimate"].to_dict(),
-            parameter_slots(self.settings, self.series)[0],
-        )
+        estimates = self.estimates["estimate"].to_dict()
+        slots = parameter_slots(self.settings, self.series)[0]
         values = [estimates.get(slot.label, slot.known) for slot in slots]
         model = assign(self.model, {slot.name: estimates[slot.label] for slot in slots if slot.known is None})
         problem = Problem(model, self.observations, self.settings, segments)

@@ -14,6 +14,7 @@ from .model import Model
 from .names import list_parameters
 
 Finding = TypeVar("Finding")
+# A finding must hold at so many sets of values.
 _DRAWS = 6
 # Any parameter has a meaning in this range, even a share. With the offset its draws scatter round 1.
 _ANY_VALUE, _ROUND_ONE = (0.2, 0.9), 0.45

@@ -8,9 +8,11 @@ from jaxtyping import Array, Complex, Float
 from .eigen import spectrum, track_eigenvalues
 from .linalg import generic, qr, times
 
+# Each sweep separates two subspaces by the ratio of their multipliers. Those still close are solved together.
 _SWEEPS = 3
 # A direction that one factor shrinks by more than this is lost in that factor's own error.
 _RESOLVED = 1e-8
+# Logarithms are cut off here, so that a product of two numbers stays finite.
 LOG_RANGE = 300.0
 # The sweeps have separated two subspaces once they overlap by less than this.
 _SEPARATED = 1e-11

@@ -5,12 +5,10 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Inexact
+from jaxtyping import Array, Float, Inexact
 
 # The largest sizes at which written-out code, and then a loop, beats a call to LAPACK.
 _UNROLLED, _LOOPED = 4, 18
-# A scaled matrix whose inverse is this large is singular to rounding.
-SINGULAR = 1e12
 
 
 @functools.lru_cache(maxsize=64)
@@ -85,9 +83,8 @@ def solve_by_blocks(table: Float[Array, "n n+k batch"], size: int) -> Float[Arra
     def eliminate_block(step: Array, table: Array) -> Array:
         def clear(i: Array, block: Array) -> Array:
             column = size * step + i
-            chosen = (
-                rows == jnp.argmax(jnp.where(rows >= i, jnp.abs(block[:, column]), -1.0), axis=0)[None]
-            )[:, None]
+            best = jnp.argmax(jnp.where(rows >= i, jnp.abs(block[:, column]), -1.0), axis=0)
+            chosen = (rows == best[None])[:, None]
             pivot = jnp.sum(jnp.where(chosen, block, 0.0), axis=0)
             block, pivot = jnp.where(chosen, block[i][None], block), (pivot / pivot[column][None])[None]
             return jnp.where((rows == i)[:, None], pivot, block - block[:, column][:, None] * pivot)
@@ -107,11 +104,6 @@ def _eliminate(k: Array, table: Array) -> Array:
     row = table[pivot] / table[pivot, k]
     table = jnp.where(rows == pivot, table[k][None], table)
     return jnp.where(rows == k, row[None], table - table[:, k, None] * row[None])
-
-
-def is_singular(matrix: Float[Array, "n n"]) -> Bool[Array, ""]:
-    """Whether a matrix whose entries are scaled to about 1 is singular to rounding."""
-    return ~(jnp.max(jnp.abs(solve(matrix, jnp.asarray(generic(len(matrix)))))) < SINGULAR)
 
 
 def qr(matrix: Float[Array, "n k"]) -> tuple[Float[Array, "n k"], Float[Array, "k k"]]:

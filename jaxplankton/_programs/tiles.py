@@ -16,6 +16,7 @@ from jaxtyping import PyTree
 from .jaxprs import expanded, trace_as_call
 from .lanes import across_lanes
 
+# Enough lanes to fill the vector unit several times, and few enough for a step to stay in the first cache.
 CPU_TILE = 32
 # From a program and its inputs, of which some have lanes on their last axis, to its outputs with lanes first.
 Vectoriser = Callable[[Jaxpr, Sequence[Any]], list[Any]]

@@ -10,6 +10,7 @@ from .._model.layout import whole_name
 from .._numerics.status import Status
 from .._solvers.settle import Kind
 
+# More than this are a continuum, and no figure could tell them apart.
 MOST_ATTRACTORS = 64
 # Past so many extinct states, the elements of an array are counted and not listed.
 _MOST_NAMED = 4

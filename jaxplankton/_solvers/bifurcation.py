@@ -35,6 +35,7 @@ from .result import Labels, Result, deliver, dims, input_status
 from .steady import first_of_each, search
 from .unknown import Unknown
 
+# Newton's method on a defining system: its most iterations, and the step with which it ends.
 _ITERATIONS, _TOLERANCE = 30, 1e-9
 # With no guess, this many equilibria are followed: of coexistence, or also with species extinct.
 _COEXISTING, _WITH_BOUNDARIES = 3, 12

@@ -29,6 +29,7 @@ from .guess import Orbit
 from .steady import settle_on
 from .watch import LEAST_LOOP, Search, Watch, across_flow
 
+# The error of a time step while a run settles. It only has to stay in the right basin.
 SEARCH_RTOL = 1e-8
 # Newton's method converges in a few iterations from a captured run. A user's guess gets more.
 _ITERATIONS, _ITERATIONS_FROM_A_GUESS = 8, 30

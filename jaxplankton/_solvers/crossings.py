@@ -21,6 +21,7 @@ from .extent import Observer, states
 _PROMINENCE = 1e-7
 # A state that moves by less than this share in the second half of a wait has no more maxima.
 _AT_REST = 1e-4
+# From within one time step, so many reach a crossing to rounding.
 _NEWTON_STEPS = 4
 
 Height = Callable[[Array, Array], Array]

@@ -33,7 +33,9 @@ from .waiting import waiting_for
 
 # The steps that a scan allows a search, in turn. Each is enough for most of the points that are left.
 BUDGETS = (2_000, 30_000, 500_000, 3_000_000)
+# The default error of a time step, which gives a period to about ten digits.
 RTOL = 3e-11
+# The times of a result, both ends included.
 SAMPLES = 257
 # Beyond the first number of states, whose segments cost more, there are half as many as the second.
 _FEW_STATES, _SEGMENTS = 30, 16

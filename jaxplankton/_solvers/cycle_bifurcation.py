@@ -31,11 +31,13 @@ from .result import Labels, Result, deliver, input_status
 from .settle import lay_nodes
 from .unknown import Unknown
 
+# Newton's method on the defining system: its most iterations, and the step with which it ends.
 _ITERATIONS, _TOLERANCE = 30, 1e-7
 # The error of a time step in the cycle that the search sets out from, and the most steps in a guessed one.
 _SEARCH_RTOL, _MOST_STEPS = 1e-9, 1_000_000
 # A doubled cycle's first loop ends within this of half its period, and this near its start beside its size.
 _NEAR_HALF, _NEARLY_CLOSED = 0.2, 0.3
+# That end is sought among so many points of each segment.
 _SAMPLES_A_SEGMENT = 8
 # A segment may have no length, but its logarithm needs one.
 _LEAST_SHARE = 1e-9

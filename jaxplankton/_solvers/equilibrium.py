@@ -23,8 +23,11 @@ from .guess import Guess, read_guess
 from .result import Labels, Result, deliver, dims, input_status
 from .steady import Found, borders_continuum, level_jacobian, search, settle_on
 
+# The scattered starts of a search with no guess.
 STARTS = 16
+# Beyond this a dense Jacobian and its eigenvalues take many minutes and gigabytes.
 MOST_STATES = 4000
+# Up to so many states a second spectrum costs nothing to speak of.
 _SMALL = 8
 # Below this share of its usual size, a species in a guess is a trace.
 _TRACE = 1e-3
@@ -167,7 +170,7 @@ def describe_equilibrium(
     jacobian = jax.jacfwd(lambda y: safe(0.0, y))(chart.point(x))
     values = eigenvalues(level_jacobian(safe, chart, x))
     stable = jnp.all(values.real < -UNDAMPED * jnp.abs(values))
-    # The chart's own test costs a second spectrum, which counts only with many states.
+    # The chart's own test costs a second spectrum.
     stable = stable if all_alive and len(x) > _SMALL else chart.is_stable(safe, x)
     fields = (chart.state(x), jacobian, jnp.trace(jacobian), values, stable)
     return Equilibrium(*guard.outputs(fields), status=status, labels=Labels.of(model))

@@ -28,6 +28,7 @@ _ON_PATH = 0.1
 _LONGEST_CORRECTION, _MOST_CORRECTIONS = 2.0, 4
 # The cosine of the angle between successive tangents, above which the path is taken to be smooth.
 _GENTLE_TURN = 0.95
+# In logarithms. A path that needs shorter steps has met a corner.
 _SHORTEST_STEP, _LONGEST_STEP = 1e-5, 16.0
 # A path is given up after so many for each state. A spectrum of 81 states takes from 20 to 600 in all.
 _ITERATIONS_PER_STATE, _FEWEST_ITERATIONS = 20, 300

@@ -18,7 +18,9 @@ from .method import as_array, by_suitable_method, totals_status
 from .result import Labels, Result, deliver, dims, input_status
 from .stretching import stretch
 
+# The scatter among the first number of blocks gives the error. The second number go before, as a transient.
 _BLOCKS, _TRANSIENT_BLOCKS = 20, 4
+# The error of a time step, far below that of sampling, and the steps that end even a run of a given duration.
 _RTOL, _MOST_STEPS = 1e-8, 200_000_000
 # Fewer steps would leave each block only a few.
 _FEWEST_STEPS = 1000

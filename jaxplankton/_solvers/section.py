@@ -29,7 +29,9 @@ from .method import as_array, by_suitable_method
 from .result import Labels, Result, deliver, dims, input_status
 from .settle import periodicity
 
+# The error of a time step, as in `simulate`.
 _RTOL = 1e-10
+# By default one point is waited for through so many steps, some hundreds of loops.
 _WAIT = 50_000
 # An orbit is regular if a second run, which takes other steps, meets the same points to this share.
 _REGULAR = 1e-4

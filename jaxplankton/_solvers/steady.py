@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._model.component import changed
 from .._model.model import Model
 from .._model.scales import start_of
-from .._numerics.linalg import SINGULAR, complement, generic, solve_many, spread, times
+from .._numerics.linalg import complement, generic, solve_many, spread, times
 from .._numerics.newton import Root, linearise, newton
 from .._numerics.status import Status, fails, first_failure
 from .._systems.chart import Chart
@@ -21,6 +21,7 @@ from .homotopy import vanishing_exchange, without_exchange
 _FEW_STATES, _MANY_STATES = 8, 24
 # The larger the model, the fewer scattered starts it gets: they times its states come to this at most.
 _STATES_TRIED = 2000
+# A scattered start follows the flow before Newton's method takes over, so it needs many.
 _ITERATIONS = 60
 # At an equilibrium a further Newton step, and the error in a total, are below these shares of their sizes.
 _LONGEST_LAST_STEP, _OFF_LEVEL = 1e-7, 1e-8
@@ -32,6 +33,8 @@ _BESIDE = 1e-4
 _NEAREST_START, _FURTHEST_START = 2.0, 7.0
 # Two equilibria this close are one.
 _SAME = 1e-6
+# A scaled Jacobian whose inverse is this large is singular to rounding.
+_SINGULAR = 1e12
 
 
 class Found(NamedTuple):
@@ -74,7 +77,7 @@ def _scaled_solve(jacobian: Array, residual: Array) -> tuple[Array, Array, Array
     columns = jnp.max(jnp.abs(jacobian) / rows[:, None], axis=0)
     right = jnp.stack([residual / rows, jnp.asarray(generic(len(rows)))], axis=1)
     step, response = solve_many(jacobian / rows[:, None] / columns[None], right).T
-    return rows, step / columns, ~(jnp.max(jnp.abs(response)) < SINGULAR)
+    return rows, step / columns, ~(jnp.max(jnp.abs(response)) < _SINGULAR)
 
 
 def borders_continuum(model: Model, chart: Chart, x: Array) -> Array:

@@ -19,6 +19,7 @@ from .._stepping.extensions import AbstractStack
 from .._stepping.integrate import UNDERFLOW, Field, Integrator, Run
 from .extent import Extent
 
+# So few accurate steps cannot bring two perturbations near to parallel.
 _STEPS_BETWEEN_QR = 8
 # A perturbation that a jump leaves this much smaller than the largest has been forgotten.
 _FORGOTTEN = 1e-13

@@ -101,9 +101,9 @@ def pull_back(
         def back(i: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
             step = jax.tree.map(lambda rows: rows[count - 1 - i], tape)
             of_end = jnp.where(jnp.broadcast_to(step.gone, y0.shape), 0.0, carry[0] + cotangent[step.sample])
-            pull = jax.vjp(lambda m, y: _repeat(eqx.combine(m, fixed), integrator, step, y), moving, step.y)[
-                1
-            ]
+            _, pull = jax.vjp(
+                lambda m, y: _repeat(eqx.combine(m, fixed), integrator, step, y), moving, step.y
+            )
             of_field, of_state = pull(of_end)
             return of_state, jax.tree.map(jnp.add, carry[1], of_field)
 

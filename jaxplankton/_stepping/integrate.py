@@ -23,6 +23,7 @@ from .piece import first_row as first_row
 from .stiffness import Detector, Step
 from .tsit5 import LoopedTsit5
 
+# A state below this becomes 0, before its tolerance underflows.
 UNDERFLOW = 1e-290
 # The controller aims at this share of the step that would just pass, within these factors of the last one.
 _SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.88, 0.2, 5.0

@@ -1,6 +1,6 @@
 """The defining system of a cycle by multiple shooting."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from .._model.component import changed
 from .._model.events import has_breaks
 from .._model.family import as_model
 from .._model.scales import integrator_for
@@ -18,6 +17,7 @@ from .._stepping.integrate import Integrator
 from .chart import Chart
 from .multipliers import transverse_blocks
 
+# A segment that needs more steps is stiff, or its guess is hopeless.
 SEGMENT_STEPS = 20_000
 # Beyond so many states a linearisation costs far more than a run.
 MANY_STATES = 40
@@ -56,16 +56,12 @@ class Shooting(eqx.Module):
             jnp.maximum(jnp.round(period / model.forcing_period), 1) if is_forced(model) else jnp.ones(())
         )
         u = jnp.append(nodes, 0.0 if is_forced(model) else jnp.log(period * chart.rate))
-        return cls(chart, orbit.fractions, nodes, nodes, repeats, jnp.asarray(rtol, float)).recentre(
-            u, source
-        ), u
-
-    def recentre(self, u: Array, source: PyTree) -> Self:
-        nodes = self.nodes(u)
-        if is_forced(as_model(source)):
-            return changed(self, anchor=nodes, along=jnp.zeros_like(nodes))
-        along = jax.vmap(lambda x: self.chart.velocity(source, x))(nodes)
-        return changed(self, anchor=nodes, along=along / (jnp.linalg.norm(along) + 1e-300))
+        along = jnp.zeros_like(nodes)
+        if not is_forced(model):
+            along = jax.vmap(lambda x: chart.velocity(source, x))(nodes)
+            along /= jnp.linalg.norm(along) + 1e-300
+        rtol = jnp.asarray(rtol, float)
+        return cls(chart, orbit.fractions, anchor=nodes, along=along, repeats=repeats, rtol=rtol), u
 
     @property
     def relative(self) -> Array:

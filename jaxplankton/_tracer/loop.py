@@ -164,10 +164,8 @@ def trace(system: AbstractSystem, course: Course, start: Start, capacity: int) -
 
 def _first_state(system: AbstractSystem, course: Course, start: Start, blank: Point) -> _State:
     z, direction = jnp.asarray(start.z), jnp.asarray(start.direction)
-    point, signs = (
-        blank._replace(z=z, tangent=direction, weights=course.weights(system, z)),
-        jnp.asarray(start.signs) * course.watched,
-    )
+    point = blank._replace(z=z, tangent=direction, weights=course.weights(system, z))
+    signs = jnp.asarray(start.signs) * course.watched
     return _State(
         task=jnp.int32(_Task.start),
         last=point,
@@ -217,10 +215,8 @@ def _predict(system: AbstractSystem, course: Course, state: _State) -> _Attempt:
 def _leaves(system: AbstractSystem, course: Course, point: Point) -> Array:
     """Whether a point is on an edge and moving out."""
     values, velocity, window = point.z[-system.free :], point.tangent[-system.free :], course.window
-    margin, moving = (
-        ON_EDGE * window.sizes(values),
-        jnp.abs(velocity) > system.stillness * window.sizes(values),
-    )
+    margin = ON_EDGE * window.sizes(values)
+    moving = jnp.abs(velocity) > system.stillness * window.sizes(values)
     return jnp.any(
         moving & jnp.where(velocity > 0, values >= window.high - margin, values <= window.low + margin)
     )

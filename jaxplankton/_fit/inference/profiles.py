@@ -59,10 +59,8 @@ def profile(
     best = search.polish(u, budget=1)
     dofs = degrees_of_freedom(problem, best, dof)[estimates.index.get_indexer(pd.Index(names))]
     t = float(t_quantile(problem.settings.level, dofs.min()))
-    least, rise = (
-        problem.sse(best),
-        float(np.sum(best.residuals[: len(problem.table)] ** 2)) * problem.norm**2 * t**2 / dof,
-    )
+    least = problem.sse(best)
+    rise = float(np.sum(best.residuals[: len(problem.table)] ** 2)) * problem.norm**2 * t**2 / dof
 
     def side(job: tuple[str, int]) -> tuple[list[tuple[float, float]], float]:
         name, sign = job

@@ -42,11 +42,9 @@ class Schedule:
             ends.append((series, time[mine].min() + period))
         places = np.vstack([np.column_stack([self.of_series, time]), *ends])
         places, place = np.unique(places, axis=0, return_inverse=True)
-        self.place, self.series_at, self.ts = (
-            place.ravel()[: len(table)],
-            places[:, 0].astype(int),
-            places[:, 1],
-        )
+        self.place = place.ravel()[: len(table)]
+        self.series_at = places[:, 0].astype(int)
+        self.ts = places[:, 1]
         self.lengths = np.bincount(self.series_at, minlength=len(labels))
         self.first = np.cumsum(self.lengths) - self.lengths
         self.times = Times(

@@ -22,12 +22,14 @@ from .changes import Changes, Ray
 
 # A ray is followed this many steps at a time, and no more than the second number in all.
 _STRIDE, _MOST_STEPS = 4, 120
+# The tracer's pace along a ray, which need only not miss a crossing.
 _FIRST_STEP, _LONGEST_STEP, _TURN = 0.02, 0.15, 0.3
 # The boundary's curvature is left out of Newton's method until the residual is this small. Without it each
 # step goes to the nearest point of the tangent plane, which draws towards minima and away from saddles.
 _CURVED_BELOW = 3e-2
 # Newton's method takes steps of 2 in its own units, and a change of the logarithms counts as this many.
 _CHANGE_UNITS = 4.0
+# Newton's method for the nearest point: its most iterations, and the step with which it ends.
 _ITERATIONS, _TOLERANCE = 40, 1e-8
 # A mode grows if its real part is the first share of its size, and is 0 if that size is below the second.
 _GROWING, _ZERO = 1e-3, 1e-4
@@ -67,10 +69,8 @@ def first_hit(chart: Chart, x: Array, ray: Ray, direction: Float[Array, " k"], r
         zeros = found.zeros[:, 0] & exists
         crossed, row = jnp.any(zeros), jnp.where(jnp.any(zeros), jnp.argmax(zeros), found.count - 1)
         point = jax.tree.map(lambda rows: rows[row], found.points)
-        modes, dying = (
-            point.findings.exponents,
-            system.dying(point.z[:n], point.tangent[:n], point.findings.decline),
-        )
+        modes = point.findings.exponents
+        dying = system.dying(point.z[:n], point.tangent[:n], point.findings.decline)
         # Where a species is lost its own mode is 0, and stability changes only if no other mode grows.
         lost = (found.end == End.extinction) & (
             jnp.sum(modes.real > _GROWING * jnp.abs(modes)) <= (jnp.abs(modes[0]) < _ZERO)
@@ -113,10 +113,8 @@ class Closest(NamedTuple):
 
     def residual(self, unknowns: Array, anchor: Array, curved: Array | bool = True) -> Array:
         size = self.size(unknowns)
-        (u, change, equalities, inequalities), fixed = (
-            self.split(unknowns, size),
-            jnp.append(anchor[:size], 0.0),
-        )
+        (u, change, equalities, inequalities) = self.split(unknowns, size)
+        fixed = jnp.append(anchor[:size], 0.0)
 
         def constraints(u: Array, change: Array) -> tuple[Array, Array]:
             system = self.system.of(self.changes.ray(self.model, change, self.across))

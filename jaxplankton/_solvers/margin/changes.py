@@ -41,9 +41,8 @@ class Changes(eqx.Module):
     def of(cls, model: Model, chosen: list[tuple[Parameter, ArrayLike]]) -> "Changes":
         elements = [element for parameter, _ in chosen for element in parameter.elements()]
         xp = jnp if is_traced([scale for _, scale in chosen]) else np
-        scales = xp.concatenate([xp.broadcast_to(s, np.shape(p.value)).ravel() for p, s in chosen]).astype(
-            float
-        )
+        each = [xp.broadcast_to(scale, np.shape(parameter.value)).ravel() for parameter, scale in chosen]
+        scales = xp.concatenate(each).astype(float)
         low, high = np.array([element.description.limits for element in elements]).T
         capped, floored = np.flatnonzero(np.isfinite(high)), np.flatnonzero(low > np.finfo(float).tiny)
         places = np.argmax(choose(model, elements), axis=1)
@@ -67,10 +66,8 @@ class Changes(eqx.Module):
     def slack(self, model: Model, change: Float[Array, " k"]) -> Float[Array, " limits"]:
         """How far the changed model is within each limit and constraint, as a share of that limit."""
         ray = self.ray(model, change, change)
-        values, rules = (
-            jnp.asarray(ray.values)[self.places],
-            ray.at(jnp.zeros(1)).model.constraints().values(),
-        )
+        values = jnp.asarray(ray.values)[self.places]
+        rules = ray.at(jnp.zeros(1)).model.constraints().values()
         pairs = [(values[self.capped], self.caps, 1), (values[self.floored], self.floors, -1)]
         for value, limits in rules:
             pairs += [

@@ -176,12 +176,10 @@ def _problems(
 
 def _refined(model: Model, changes: Changes, chart: Chart, hit: Hit, across: Array) -> tuple[_Nearest, Array]:
     """The point of a hit's boundary that is nearest the origin, and its change."""
-    equilibrium, roots, change, found = (
-        jnp.append(jnp.where(hit.dying, 0.0, hit.x), 0.0),
-        [],
-        hit.change,
-        False,
-    )
+    equilibrium = jnp.append(jnp.where(hit.dying, 0.0, hit.x), 0.0)
+    roots = []
+    change = hit.change
+    found = False
     for problem, applies in _problems(model, changes, chart, hit, across):
         system = problem.system
         more = {HopfPoints: (hit.frequency,), Folds: (), Crossings: (jnp.ones(1),)}[type(system)]
