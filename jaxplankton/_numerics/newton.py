@@ -35,13 +35,14 @@ class NewtonStep(NamedTuple):
 
 
 class Root(NamedTuple):
-    """Where Newton's method ended. `error`, `jacobian` and `aux` are from just before its last, tiny step."""
+    """Where Newton's method ended. The other fields are from just before its last step, of some `size`."""
 
     u: Array
     converged: Array
     iterations: Array
     first_step: Array
     error: Array
+    size: Array
     jacobian: PyTree
     aux: PyTree
 
@@ -49,7 +50,6 @@ class Root(NamedTuple):
 class _State(NamedTuple):
     root: Root
     step: Array
-    size: Array
     damping: Array
     stop: Array
 
@@ -75,32 +75,37 @@ class _DampedNewton(optx.AbstractRootFinder):
             iterations=jnp.int32(0),
             first_step=zeros,
             error=far,
+            size=far,
             jacobian=None,
             aux=jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), aux_struct.aux),
         )
-        return _State(root, step=zeros, size=far, damping=jnp.zeros(()), stop=jnp.asarray(self.limit) <= 0)
+        return _State(root, step=zeros, damping=jnp.zeros(()), stop=jnp.asarray(self.limit) <= 0)
 
     def step(self, fn, y, args, options, state: _State, tags) -> tuple:  # noqa: ANN001
         # A stopped lane of a batch is still evaluated, and at NaN an integration in it ends at once.
-        _, linear = fn(jnp.where(state.stop, jnp.nan, y), state.size)
+        _, linear = fn(jnp.where(state.stop, jnp.nan, y), state.root.size)
         error, step, size, aux, conclusive = linear
         old = state.root
-        better = (error < old.error) | (size < jnp.maximum(state.size, self.atol))
+        better = (error < old.error) | (size < jnp.maximum(old.size, self.atol))
         accept = jnp.isfinite(error) & (better | jnp.logical_not(self.monotone))
         close = size < self.atol
         if self.polish is not False:
-            close &= jnp.logical_not(self.polish) | (state.size < self.atol) | (size < _POLISHED * self.atol)
+            close &= jnp.logical_not(self.polish) | (old.size < self.atol) | (size < _POLISHED * self.atol)
         first_step = jnp.where(old.iterations == 0, step, old.first_step)
-        new = old._replace(u=y, converged=close & conclusive, first_step=first_step, error=error, aux=aux)
-        root, step, size, damping = jax.tree.map(
+        new = old._replace(
+            u=y, converged=close & conclusive, first_step=first_step, error=error, size=size, aux=aux
+        )
+        root, step, damping = jax.tree.map(
             lambda accepted, refused: jnp.where(accept, accepted, refused),
-            (new, step, size, jnp.minimum(1.0, _LONGEST_STEP / size)),
-            (old, state.step, state.size, _BACKTRACKING * state.damping),
+            (new, step, jnp.minimum(1.0, _LONGEST_STEP / size)),
+            (old, state.step, _BACKTRACKING * state.damping),
         )
         root = root._replace(iterations=old.iterations + 1)
-        hopeless = ~jnp.isfinite(size) | (~accept & (damping * jnp.maximum(size, 1) < _SHORTEST_STEP))
+        hopeless = ~jnp.isfinite(root.size) | (
+            ~accept & (damping * jnp.maximum(root.size, 1) < _SHORTEST_STEP)
+        )
         stop = root.converged | hopeless | (root.iterations >= self.limit)
-        return root.u + damping * step, _State(root, step, size, damping, stop), linear
+        return root.u + damping * step, _State(root, step, damping, stop), linear
 
     def terminate(self, fn, y, args, options, state: _State, tags) -> tuple:  # noqa: ANN001
         return state.stop, optx.RESULTS.successful

@@ -163,7 +163,7 @@ class AbstractSystem(eqx.Module):
 
         tolerance = self.tolerance if tolerance is None else tolerance
         root = damped_newton(newton_step, guess, tolerance=tolerance, iterations=iterations)
-        return Corrected(root.u, root.converged, root.iterations, *root.aux)
+        return Corrected(root.u, root.converged, root.iterations, root.size, *root.aux)
 
     def follow(self, root: Float[Array, " z"]) -> Float[Array, " z"]:
         """A known isolated root as a differentiable function of the family."""
@@ -198,11 +198,12 @@ class AbstractSystem(eqx.Module):
 
 
 class Corrected(NamedTuple):
-    """Where Newton's method ended. `tangent` and `learnt` are from just before its last, tiny step."""
+    """Where Newton's method ended. `tangent` and `learnt` are from just before its last step, of `size`."""
 
     z: Float[Array, " z"]
     converged: Bool[Array, ""]
     iterations: Int[Array, ""]
+    size: Float[Array, ""]
     tangent: Float[Array, " z"]
     learnt: PyTree
 

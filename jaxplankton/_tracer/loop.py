@@ -28,6 +28,8 @@ SPARE = 6
 _TIGHTER = 1e-3
 # A step that fails is cut to this share.
 _RETREAT = 0.4
+# A guess between two true points is within this share of their distance from the curve.
+_STRAYING = 0.05
 
 
 class Start(NamedTuple):
@@ -83,7 +85,10 @@ class _State(NamedTuple):
 
 
 class _Attempt(NamedTuple):
+    """A guess at a point and its tangent, and the row at right angles to which it is corrected."""
+
     guess: Array
+    tangent: Array
     row: Array
     length: Array
     on_edge: Array
@@ -111,14 +116,22 @@ def trace(system: AbstractSystem, course: Course, start: Start, capacity: int) -
         guess, row = attempt.guess, attempt.row
         rows, sizes = jnp.concatenate([course.held, row[None]]), course.window.sizes(guess[-free:])
         root = system.correct(guess, rows, sizes, iterations, tolerance)
-        # On a branch point the corrector may fail, but the guess between two true points is close.
-        z = jnp.where(root.converged | (task != _Task.locate), root.z, guess)
-        point = examined(system, course, z, root.tangent, root.learnt, heading)
-        sound = (
-            root.converged
-            & jnp.all(jnp.isfinite(point.tangent))
-            & ~jnp.any(jnp.isnan(point.findings.exponents))
+        # Beside a branch point rounding keeps a trial from the finest tolerance. Its last iterate is still
+        # better than the guess, unless it has strayed towards the other branch.
+        locating, weights = task == _Task.locate, course.weights(system, guess)
+        stays = jnp.linalg.norm(weights * (root.z - guess)) < _STRAYING * attempt.length
+        z = jnp.where(root.converged | ~locating | stays, root.z, guess)
+        # Its tangent may be the other branch's, and would then show a turn that is not there.
+        foreign = (
+            locating
+            & (attempt.length > steps.CORNER)
+            & steps.is_sharp(weights, root.tangent, attempt.tangent)
         )
+        point = examined(
+            system, course, z, jnp.where(foreign, attempt.tangent, root.tangent), root.learnt, heading
+        )
+        solved = root.converged | (locating & stays & (root.size < system.tolerance))
+        sound = solved & jnp.all(jnp.isfinite(point.tangent)) & ~jnp.any(jnp.isnan(point.findings.exponents))
         return point, _Effort(sound, root.iterations)
 
     def going(state: _State) -> Array:
@@ -149,9 +162,8 @@ def trace(system: AbstractSystem, course: Course, start: Start, capacity: int) -
         return going(state) & ((found.count < capacity - SPARE) | (state.task == _Task.locate))
 
     z = jnp.asarray(start.z)
-    shapes = corrected.eval_shape(
-        _Attempt(z, z, jnp.zeros(()), jnp.asarray(False)), jnp.int32(0), jnp.asarray(True), jnp.zeros(free)
-    )[0]
+    blank = _Attempt(guess=z, tangent=z, row=z, length=jnp.zeros(()), on_edge=jnp.asarray(False))
+    shapes = corrected.eval_shape(blank, jnp.int32(0), jnp.asarray(True), jnp.zeros(free))[0]
     state = _first_state(system, course, start, jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes))
     points, zeros, place = jax.tree.map(
         lambda a: jnp.zeros((capacity, *a.shape), a.dtype), (state.last, state.last.sure, state.step)
@@ -182,7 +194,7 @@ def _first_state(system: AbstractSystem, course: Course, start: Start, blank: Po
 
 
 def _predict(system: AbstractSystem, course: Course, state: _State) -> _Attempt:
-    """The next guess, and the row at right angles to which it is corrected."""
+    """The next attempt, for whichever task is at hand."""
     a, b, free, window = state.last, state.ahead, system.free, course.window
     weights = a.weights
     # A step that would pass an edge is cut to land on it, and that parameter is held.
@@ -200,15 +212,16 @@ def _predict(system: AbstractSystem, course: Course, state: _State) -> _Attempt:
     landed = jnp.where(on_edge, jnp.pad(edges, (len(a.z) - free, 0)), a.z + length * a.tangent)
     step = _Attempt(
         guess=jnp.where(landing, landed, jnp.where(outside, straight, bent)),
+        tangent=a.tangent,
         row=jnp.where(landing, on_edge * forward, forward),
         length=length,
         on_edge=landing,
     )
     chord = jnp.linalg.norm(weights * (b.z - a.z))
-    trial = _Attempt(
-        cubic(a, b, chord, state.bracket.share), weights**2 * (b.z - a.z), chord, jnp.asarray(False)
-    )
-    first = _Attempt(a.z, forward, jnp.zeros(()), jnp.asarray(False))
+    within, along = jax.jvp(lambda share: cubic(a, b, chord, share), (state.bracket.share,), (jnp.ones(()),))
+    inside = jnp.asarray(False)
+    trial = _Attempt(guess=within, tangent=along, row=weights**2 * (b.z - a.z), length=chord, on_edge=inside)
+    first = _Attempt(guess=a.z, tangent=a.tangent, row=forward, length=jnp.zeros(()), on_edge=inside)
     return jax.tree.map(lambda *choices: jax.lax.select_n(state.task, *choices), first, step, trial)
 
 

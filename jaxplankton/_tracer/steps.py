@@ -36,16 +36,19 @@ def is_smooth(
 ) -> Bool[Array, ""]:
     """Whether b continues the curve from a, and is no jump onto another."""
     miss = jnp.linalg.norm(weights * (b.z - guess)) - system.slack
-    return jnp.where(
-        step < CORNER,
-        miss < _CORNER_MISS * CORNER,
-        (miss < _MOST_TURN / 2 * step) & (turn(weights, a, b) < _MOST_TURN),
-    )
+    gentle = (miss < _MOST_TURN / 2 * step) & (turn(weights, a.tangent, b.tangent) < _MOST_TURN)
+    return jnp.where(step < CORNER, miss < _CORNER_MISS * CORNER, gentle)
 
 
-def turn(weights: Array, a: Point, b: Point) -> Float[Array, ""]:
-    u, v = (weights * t / jnp.linalg.norm(weights * t) for t in (a.tangent, b.tangent))
+def turn(weights: Array, a: Array, b: Array) -> Float[Array, ""]:
+    """About the angle between two tangents."""
+    u, v = (weights * t / jnp.linalg.norm(weights * t) for t in (a, b))
     return jnp.linalg.norm(u - v)
+
+
+def is_sharp(weights: Array, a: Array, b: Array) -> Bool[Array, ""]:
+    """Whether two tangents differ by more than any two within one step can."""
+    return turn(weights, a, b) > _MOST_TURN
 
 
 def next_step(
@@ -53,7 +56,7 @@ def next_step(
 ) -> Float[Array, ""]:
     """The step from b, after one of length `step` from a that took so many Newton iterations."""
     effort = jnp.where(iterations <= 3, _EASY, jnp.where(iterations <= 5, _FAIR, _HARD))
-    longer = step * jnp.clip(course.turn / turn(weights, a, b), 0.5, effort)
+    longer = step * jnp.clip(course.turn / turn(weights, a.tangent, b.tangent), 0.5, effort)
     # Land just past where a test is heading for 0. The parameters' speed is kept smooth by the turn alone.
     ratios = b.tests / a.tests
     closing = (a.sure & b.sure & course.watched & (ratios > 0) & (ratios < 1)).at[TURN].set(False)
