@@ -44,6 +44,10 @@ def briefly(brief: bool = True) -> Iterator[None]:
         _brief.reset(token)
 
 
+def is_brief() -> bool:
+    return _brief.get()
+
+
 class _Frame(NamedTuple):
     """A pytree without its arrays. Each other leaf is kept with its type, because 1 == 1.0 == True."""
 
@@ -77,10 +81,6 @@ class Program(Generic[Arguments, Result]):
         self._hot = hot
         self._routines: Recent[Routine | None] = Recent(_KEPT_ROUTINES)
 
-    @property
-    def _optimises(self) -> bool:
-        return self._hot and not _brief.get()
-
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         routine, arrays = self._look_up(args, kwargs)
         if routine is None:
@@ -104,12 +104,13 @@ class Program(Generic[Arguments, Result]):
     def _look_up(self, args: tuple, kwargs: dict[str, Any]) -> tuple[Routine | None, list[Any]]:
         """The routine for a call, or None if nothing about it may be kept; and its arrays."""
         frame, arrays = _Frame.split((args, kwargs))
-        call = (self, frame, tuple(map(ArrayType.of, arrays)))
+        inputs, hot = tuple(map(ArrayType.of, arrays)), self._hot and not is_brief()
+        call = (self, frame, inputs, hot)
         memo = memo_if_unchanged()
         if (routine := memo.get(call)) is None and not jax.config.jax_disable_jit:  # pyright: ignore
             digests = {outline: digest_of(outline) for outline in outlines_in((args, kwargs))}
             key = (call, settings(), *digests.values())
-            make = functools.partial(self._routine, frame, call[2], digests)
+            make = functools.partial(self._routine, frame, inputs, digests, hot)
             routine = self._routines.get(key, make)
             if routine is not None and routine.origin.outdated:
                 self._routines.forget(key)
@@ -118,7 +119,7 @@ class Program(Generic[Arguments, Result]):
         return routine, arrays
 
     def _routine(
-        self, frame: _Frame, inputs: tuple[ArrayType, ...], digests: dict[Outline, Digest]
+        self, frame: _Frame, inputs: tuple[ArrayType, ...], digests: dict[Outline, Digest], hot: bool
     ) -> Routine | None:
         def on_arrays(*arrays: PyTree) -> tuple[list[Any], _Frame]:
             args, kwargs = frame.filled(arrays)
@@ -132,7 +133,7 @@ class Program(Generic[Arguments, Result]):
             return None
         origin = Origin(digests, speller.named, digest.portable)
         return Routine(
-            self._function.__name__.strip("_<>"), digest.text, on_arrays, inputs, origin, Traits(self._hot)
+            self._function.__name__.strip("_<>"), digest.text, on_arrays, inputs, origin, Traits(hot)
         )
 
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import jaxplankton as jp
 from jaxplankton._model.scales import rate_scale
 from jaxplankton._programs import disk, executables, routine
-from jaxplankton._programs.program import program
+from jaxplankton._programs.program import briefly, program
 from jaxplankton._programs.recent import Recent
 
 FACTOR = [1.0]
@@ -242,3 +242,18 @@ def test_a_long_session_does_not_use_up_its_memory_maps(folder, monkeypatch):
     monkeypatch.setattr(executables, "_SHARE_OF_MAPS", executables.share_of_maps())
     assert use(range(22, 62)) < unlimited / 2
     use(range(2, 22))  # Those that were let go come back.
+
+
+def test_a_brief_block_skips_the_optimising_of_a_hot_program(folder, monkeypatch):
+    asked, compile_ = [], routine.compile_program
+
+    def compiled(*args, optimise, name):
+        asked.append(optimise)
+        return compile_(*args, optimise=optimise, name=name)
+
+    monkeypatch.setattr(routine, "compile_program", compiled)
+    triple = program(lambda x: 3 * x, hot=True)
+    for brief in (True, False, True):
+        with briefly(brief):
+            assert triple(np.float64(2)) == 6
+    assert asked == [False, True]
