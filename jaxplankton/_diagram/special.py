@@ -118,9 +118,11 @@ def _on_line(
     if turned and all(mode.imag for _, mode in crossings):
         row = rows[np.argmax(path.zeros[rows, TURN])]
         least = np.abs(path.exponents[[row, *around]]).min(axis=1)
+        # Zeros that cancel are rounding for an equilibrium, but a cycle's multiplier can dip through 1.
+        dips = curve.periodic and path.zeros[rows, :FIRST_TEST].any()
         # A branch that bends back through a pitchfork has an exponent that only touches 0. At a corner of
         # the rates two solutions meet and vanish though none is 0.
-        if least[0] < _NO_ZERO * least[1:].max() and not path.zeros[rows, :FIRST_TEST].any():
+        if least[0] < _NO_ZERO * least[1:].max() and not dips:
             yield _crossing(curve, path[[row]])
         elif path.zeros[rows, :FIRST_TEST].any() or _is_fold(curve, path, rows, around):
             yield Special(fold, curve, path[[row]])

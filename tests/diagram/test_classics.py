@@ -40,6 +40,12 @@ def test_harvested_prey():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("span", [(0.3, 7), (0.9, 1.7), (0.11, 3.3), (0.7, 13)])
+def test_a_pitchfork_is_no_fold_whatever_the_range(span):
+    assert_points(complete(classics.Lorenz(), {"rho": span}, kinds=["equilibrium"]), 1e-7, branch_point=[1])
+
+
+@pytest.mark.slow
 def test_lorenz():
     found = complete(classics.Lorenz(), {"rho": (0.5, 30)})
     assert_points(found, 1e-7, branch_point=[1], hopf=[470 / 19] * 2, homoclinic=[13.9265574])
