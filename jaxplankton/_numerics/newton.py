@@ -83,7 +83,7 @@ class _DampedNewton(optx.AbstractRootFinder):
 
     def step(self, fn, y, args, options, state: _State, tags) -> tuple:  # noqa: ANN001
         # A stopped lane of a batch is still evaluated, and at NaN an integration in it ends at once.
-        _, linear = fn(jnp.where(state.stop, jnp.nan, y), state.root.size)
+        _, linear = fn(jnp.where(state.stop, jnp.nan, y), args)
         error, step, size, aux, conclusive = linear
         old = state.root
         better = (error < old.error) | (size < jnp.maximum(old.size, self.atol))
@@ -115,7 +115,7 @@ class _DampedNewton(optx.AbstractRootFinder):
 
 
 def damped_newton(
-    newton_step: Callable[[Array, Array], NewtonStep],
+    newton_step: Callable[[Array], NewtonStep],
     guess: Float[Array, " n"],
     *,
     tolerance: ArrayLike,
@@ -125,7 +125,6 @@ def damped_newton(
 ) -> Root:
     """Take Newton steps until one is smaller than `tolerance`. Not differentiable.
 
-    `newton_step` takes the unknowns and the size of the last step, which is infinite at first.
     `polish` goes on until the linearisation, too, is from the root. Unless `monotone`, every finite step is
     taken. With no iterations, a lane of a batch costs nothing.
     """
@@ -133,11 +132,11 @@ def damped_newton(
 
     # The inner `jit` makes the system be traced once, though its shapes are asked for first.
     @jax.jit
-    def function(u: Array, last: Array) -> tuple[Array, NewtonStep]:
-        linear = newton_step(u, last)
+    def function(u: Array, _: None) -> tuple[Array, NewtonStep]:
+        linear = newton_step(u)
         return linear.step, linear
 
-    step_shape, aux_shape = function.eval_shape(guess, jnp.full((), np.inf, float))
+    step_shape, aux_shape = function.eval_shape(guess, None)
     start = (guess, solver.init(function, guess, None, {}, step_shape, aux_shape, frozenset()))
     y, state = jax.lax.while_loop(
         lambda carry: ~solver.terminate(function, carry[0], None, {}, carry[1], frozenset())[0],
@@ -170,7 +169,7 @@ def newton(
     (pseudo-transient continuation: Kelley & Keyes 1998).
     """
 
-    def newton_step(u: Array, _: Array) -> NewtonStep:
+    def newton_step(u: Array) -> NewtonStep:
         value, jacobian, aux = linearise(residual, u)
         error = jnp.max(jnp.abs(value))
         # With drag this is an implicit Euler step, which lengthens as the residual falls.

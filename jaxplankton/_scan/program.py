@@ -26,7 +26,7 @@ from .trace import Stage, Traced
 # An accelerator needs many lanes.
 _ACCELERATOR_TILE = 16_384
 # The inputs and outputs of one call.
-_CPU_BLOCK_BYTES, _ACCELERATOR_BLOCK_BYTES = 2**22, 2**28
+_CPU_BLOCK_BYTES, _ACCELERATOR_BLOCK_BYTES = 2**20, 2**28
 # Searches that outlast this many budgets are too few, and too unlike, to fill a tile.
 _SHORT_BUDGETS = 3
 # JAX reads an array that is aligned to so many bytes without copying it.

@@ -4,6 +4,8 @@ A linearisation carries a tangent for each state, so it costs several runs. A ro
 several steps (the chord method: Kelley 1995, Iterative Methods for Linear and Nonlinear Equations).
 """
 
+import functools
+import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -25,9 +27,10 @@ from .._systems.shooting import MANY_STATES, Shooting
 NEWTON_TOLERANCE = 1e-6
 # At an `rtol` below the first it goes on until the multipliers are from within the second of the root.
 _POLISHED_BELOW, _POLISHED = 1e-10, 1e-8
-# While Newton steps are longer than the first, a time step may err by a share of the guess's gap, up to a
-# limit.
-_FAR, _SHARE_OF_GAP, _ROUGHEST = 0.05, 3e-3, 1e-5
+# Runs are rough until a Newton step is this short.
+_NEAR = 0.03
+# The error of their time steps is this share of the guess's gap, up to a limit.
+_SHARE_OF_GAP, _ROUGHEST = 0.01, 1e-4
 # One linearisation serves for at most so many steps, each of which must shrink by the given share.
 _CHORD_STEPS, _CONTRACTION = 6, 0.25
 # They aim this far within the tolerance, so that the next linearisation is the last.
@@ -62,32 +65,47 @@ def close_cycle(cycle: Shooting, guess: Array, source: PyTree, iterations: Array
 
     Its `jacobian` is each segment's own, from which to take the multipliers.
     """
-    large = len(cycle.chart.scale) > MANY_STATES
-    polish = not large and cycle.rtol < _POLISHED_BELOW
-
-    def newton_step(u: Array, last: Array) -> NewtonStep:
-        if large:
-            return _large_step(cycle, u, source)
-        rough = jnp.fmax(cycle.rtol, jnp.minimum(_SHARE_OF_GAP * gap, _ROUGHEST))
-        aim = _MARGIN * jnp.where(polish, _POLISHED, NEWTON_TOLERANCE)
-        return _small_step(cycle, u, source, jnp.where(last > _FAR, rough, cycle.rtol), aim)
-
-    root = damped_newton(newton_step, guess, tolerance=NEWTON_TOLERANCE, iterations=iterations, polish=polish)
-    return root._replace(jacobian=root.aux, aux=None)
+    if len(cycle.chart.scale) > MANY_STATES:
+        step = functools.partial(_large_step, cycle, source=source)
+        root = damped_newton(step, guess, tolerance=NEWTON_TOLERANCE, iterations=iterations)
+    else:
+        root = _close_small(cycle, guess, source, iterations, gap)
+    return root._replace(jacobian=root.aux.blocks, aux=None)
 
 
-def _small_step(cycle: Shooting, u: Array, source: PyTree, rtol: Array, aim: Array) -> NewtonStep:
-    """A Newton step from runs at `rtol`. If they are rough and it is short, chord steps mend it."""
-    segments, accurate = _linearised(changed(cycle, rtol=rtol), u, source), rtol == cycle.rtol
-    first = _step(cycle, u, source, segments)
+def _close_small(cycle: Shooting, guess: Array, source: PyTree, iterations: Array, gap: Array) -> Root:
+    """Newton steps on rough runs, chord steps, and then Newton steps on accurate runs.
 
-    def wanted(chord: _Chord) -> Array:
-        # Each chord step leaves an error of about its own size times the first's.
-        return ~accurate & (first.size < _FAR) & ((chord.taken == 1) | (chord.last * first.size > aim))
+    The two rounds are one loop, so that they compile once. All lanes of a batch end the first together.
+    """
+    rough_rtol = jnp.minimum(_SHARE_OF_GAP * gap, _ROUGHEST)
+    polish = cycle.rtol < _POLISHED_BELOW
+    aim = _MARGIN * jnp.where(polish, _POLISHED, NEWTON_TOLERANCE)
 
-    start = _Chord(step=first.step, last=first.size, error=first.error, taken=jnp.int32(1))
-    step = _chord_steps(cycle, u, source, segments, start, wanted).step
-    return first._replace(step=step, size=_size(cycle, step, u), conclusive=accurate)
+    def one_round(carry: tuple[Array, Array], rough: Array) -> tuple[tuple[Array, Array], Root]:
+        start, left = carry
+        system = changed(cycle, rtol=jnp.where(rough, rough_rtol, cycle.rtol))
+        root = damped_newton(
+            lambda u: _step(cycle, u, source, _linearised(system, u, source)),
+            start,
+            tolerance=jnp.where(rough, _NEAR, NEWTON_TOLERANCE),
+            iterations=left * (~rough | (rough_rtol > cycle.rtol)),
+            polish=polish & ~rough,
+        )
+
+        def wanted(chord: _Chord) -> Array:
+            # Each chord step leaves an error of about its own size times the Newton step's.
+            return rough & root.converged & ((chord.taken == 1) | (chord.last * root.size > aim))
+
+        first = _Chord(step=jnp.zeros_like(start), last=root.size, error=root.error, taken=jnp.int32(1))
+        mended = root.u + _chord_steps(cycle, root.u, source, root.aux, first, wanted).step
+        return (mended, left - root.iterations), root
+
+    roots = jax.lax.scan(one_round, (guess, jnp.int32(iterations)), np.array([True, False]))[1]
+    rough, accurate = (jax.tree.map(operator.itemgetter(i), roots) for i in (0, 1))
+    return accurate._replace(
+        first_step=jnp.where(rough.iterations > 0, rough.first_step, accurate.first_step)
+    )
 
 
 def _large_step(cycle: Shooting, u: Array, source: PyTree) -> NewtonStep:
@@ -106,7 +124,7 @@ def _large_step(cycle: Shooting, u: Array, source: PyTree) -> NewtonStep:
     # The step proves a root only if its last part was no more than the integrator's noise.
     exact = chord.last < jnp.maximum(_POLISHED, _CHORD_NOISE * cycle.rtol)
     return NewtonStep(
-        error=chord.error, step=chord.step, size=_size(cycle, chord.step, u), aux=blocks, conclusive=exact
+        error=chord.error, step=chord.step, size=_size(cycle, chord.step, u), aux=segments, conclusive=exact
     )
 
 
@@ -161,9 +179,7 @@ def _step(cycle: Shooting, u: Array, source: PyTree, segments: _Segments) -> New
     table = jnp.concatenate([closure, (phase + residual[-1] * constant)[None]])
     free = solve(table[:, :-1], -table[:, -1])
     step = jnp.append(jnp.sum(nodes * jnp.append(free, 1.0)[None, None], axis=2), free[-1])
-    return NewtonStep(
-        error=jnp.max(jnp.abs(residual)), step=step, size=_size(cycle, step, u), aux=segments.blocks
-    )
+    return NewtonStep(error=jnp.max(jnp.abs(residual)), step=step, size=_size(cycle, step, u), aux=segments)
 
 
 def _size(cycle: Shooting, step: Array, u: Array) -> Array:

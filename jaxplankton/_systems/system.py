@@ -156,7 +156,7 @@ class AbstractSystem(eqx.Module):
     ) -> "Corrected":
         """The root near a guess, at right angles to `rows`. Not differentiable."""
 
-        def newton_step(z: Array, _: Array) -> NewtonStep:
+        def newton_step(z: Array) -> NewtonStep:
             sizes = jnp.concatenate([self.sizes(z), parameter_sizes])
             error, step, tangent, learnt = self.linearise(z, rows, sizes)
             return NewtonStep(error, step, size=jnp.max(jnp.abs(step) / sizes), aux=(tangent, learnt))

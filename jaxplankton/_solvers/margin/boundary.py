@@ -134,7 +134,7 @@ class Closest(NamedTuple):
         """The root near a guess, and whether it was found."""
         size, k = self.size(guess), len(self.across)
 
-        def newton_step(unknowns: Array, _: Array) -> NewtonStep:
+        def newton_step(unknowns: Array) -> NewtonStep:
             error = jnp.max(jnp.abs(self.residual(unknowns, unknowns)))
             value, jacobian, _ = linearise(
                 lambda v: (self.residual(v, unknowns, error < _CURVED_BELOW), None), unknowns
