@@ -101,7 +101,7 @@ def _close_small(cycle: Shooting, guess: Array, source: PyTree, iterations: Arra
         mended = root.u + _chord_steps(cycle, root.u, source, root.aux, first, wanted).step
         return (mended, left - root.iterations), root
 
-    roots = jax.lax.scan(one_round, (guess, jnp.int32(iterations)), np.array([True, False]))[1]
+    roots = jax.lax.scan(one_round, (guess, jnp.int32(iterations)), jnp.array([True, False]))[1]
     rough, accurate = (jax.tree.map(operator.itemgetter(i), roots) for i in (0, 1))
     return accurate._replace(
         first_step=jnp.where(rough.iterations > 0, rough.first_step, accurate.first_step)
