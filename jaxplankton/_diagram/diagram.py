@@ -12,6 +12,7 @@ from .._model.record import describe_model
 from .._programs.digest import unchanged
 from . import programs
 from .curve import start_at
+from .excursions import joined
 from .explorer import Explorer, OutOfTimeError
 from .faces import TOO_MANY, Faces
 from .request import Request, read_request
@@ -154,13 +155,12 @@ def explored(request: Request, clock: Clock, report: Callable[[str], None]) -> E
 
 
 def _assembled(explorer: Explorer) -> Diagram:
-    box, losses, branches = explorer.box, explorer.losses, []
+    box, losses, branches = explorer.box, explorer.losses, {}
     for branch in explorer.listed(explorer.branches):
         if len(branch.path) > 1:
-            dataset, false = branch_dataset(branch)
-            branches.append(dataset)
+            branches[branch], false = branch_dataset(branch)
             if len(false):
                 losses.append(f"points whose rates do not vanish were left out near {box.describe(false[0])}")
     points = points_table(box, point_rows(box, explorer.listed(explorer.specials)))
     attrs = {**describe_model(box.model), **diagram_attrs(box), "warnings": "\n".join(dict.fromkeys(losses))}
-    return Diagram(points, branches, attrs)
+    return Diagram(points, joined(branches, explorer.exits, box.fields["point"]), attrs)

@@ -51,6 +51,8 @@ class Explorer:
         self.losses: list[str] = []
         # Lines with those that carry them on below and above the box.
         self.extended: list[tuple[Line, list[Line | None]]] = []
+        # The branch outside the box on which each end at the edge goes on.
+        self.exits: dict[tuple[Branch, int], Branch] = {}
         self._lines: dict[tuple, Line] = {}
         self._regular_points: dict[tuple, list[tuple[Branch, Path]]] = defaultdict(list)
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from .._tracer.course import FIRST_TEST
 from . import switching
-from .box import Line
 from .coverage import between
-from .curve import Branch, Curve, Path, Seed, Special
+from .curve import Branch, Curve, Seed, Special
 from .explorer import Explorer
 from .homoclinic import saddle_of
 from .invasion import invaders_at
@@ -197,7 +196,7 @@ def _from_ends(explorer: Explorer, branch: Branch) -> None:
         if line is None:
             branch.caps[side] = cap(side, *_SHRINKS_ONTO.get(curve.kind, ())) if end == "hopf" else None
         elif end == "edge":
-            _across_edge(explorer, curve, line, last)
+            _across_edge(explorer, branch, side)
         elif end == "extinction":
             back = _BESIDE_EXTINCTION * (branch.path.values[len(branch.path) // 2] - values)
             # Just past its end, the species that died out cannot invade.
@@ -212,8 +211,9 @@ def _from_ends(explorer: Explorer, branch: Branch) -> None:
             branch.caps[side] = cap(side, end)
 
 
-def _across_edge(explorer: Explorer, curve: Curve, line: Line, last: Path) -> None:
+def _across_edge(explorer: Explorer, branch: Branch, side: int) -> None:
     """Go on past an edge of the box, or come back in through one."""
+    curve, line, last = branch.curve, branch.curve.line, branch.path[[-side]]
     for inner, outer in explorer.extended:
         for beyond in outer:
             if beyond is None or not (line is inner or line is beyond):
@@ -222,4 +222,7 @@ def _across_edge(explorer: Explorer, curve: Curve, line: Line, last: Path) -> No
             if other.window.holds(last.values[0]):
                 point, onward = last.point(0), dataclasses.replace(curve, system=last.system(0), line=other)
                 direction = np.append(np.zeros(len(point.z) - 2), point.tangent[-2:])
-                explorer.add([Seed(onward, point.z, [direction], last.keys[0])])
+                found = explorer.add([Seed(onward, point.z, [direction], last.keys[0])])
+                if line is beyond and isinstance(found, Branch) and branch.ends == ["edge", "edge"]:
+                    gaps = np.abs(found.path.keys[[0, -1]] - last.keys).max(axis=1)
+                    explorer.exits[found, int(np.argmin(gaps))] = branch

@@ -89,14 +89,21 @@ def diagram(result: Diagram, ax: Axes | None = None, y: str | None = None, legen
     return ax
 
 
-def _runs(flags: object) -> Iterator[tuple[slice, bool]]:
-    """Stretches of a branch, and whether a flag holds on each, which it does on a step if at either end."""
+def _runs(flags: object, drawn: np.ndarray | bool = True) -> Iterator[tuple[slice, bool]]:
+    """Stretches of `drawn` steps, and whether a flag holds on each, as it does on a step if at either end."""
     flags = np.asarray(flags, bool)
     start = 0
-    for flag, steps in itertools.groupby(flags[:-1] | flags[1:]):
+    for flag, steps in itertools.groupby(np.where(drawn, flags[:-1] | flags[1:], -1)):
         stop = start + len(list(steps))
-        yield slice(start, stop + 1), bool(flag)
+        if flag >= 0:
+            yield slice(start, stop + 1), bool(flag)
         start = stop
+
+
+def _stable_runs(result: Diagram, branch: xr.Dataset, name: str) -> Iterator[tuple[slice, bool]]:
+    """`_runs` of stability, without a step from where a family leaves the box to where it comes back."""
+    on_edge = np.isclose(branch[name].to_numpy()[:, None], result.ranges[name], rtol=1e-12, atol=0)
+    return _runs(branch[result.column("stable")], ~(on_edge[:-1] & on_edge[1:]).any(axis=1))
 
 
 def _mark(ax: Axes, kind: str, x: Any, y: Any) -> None:
@@ -162,7 +169,7 @@ def _draw_line(result: Diagram, ax: Axes, name: str, y: str) -> None:
                 color=colour,
                 label="mean" if means else "cycle extremes" if len(heights) == 2 else label,
             )
-        for part, stable in _runs(branch[result.column("stable")]) if heights else ():
+        for part, stable in _stable_runs(result, branch, name) if heights else ():
             xs, *lines = _smooth(x[part], *(height[part] for height in heights + means))
             for line in lines[2:] or lines:
                 ax.plot(xs, line, style.line_style(stable), color=colour, lw=1.7 if stable else 1.0)
@@ -191,7 +198,7 @@ def _draw_elements(result: Diagram, ax: Axes, name: str, elements: list[str]) ->
                 if cyclic
                 else branch[_column(result, element)].to_numpy()
             )
-            for part, stable in _runs(branch[result.column("stable")]):
+            for part, stable in _stable_runs(result, branch, name):
                 parts[stable] += [
                     np.column_stack([branch[name].to_numpy(), height])[part],
                     np.full((1, 2), np.nan),

@@ -147,15 +147,20 @@ def test_a_fast_mode_hides_no_slow_one():
 def test_a_homoclinic_end_does_not_depend_on_the_range(span):
     found = complete(Defended(), {"m": span})
     assert has_point(found, "homoclinic", 0.599805, 1e-6)
-    # The cycles set out from the Hopf point towards smaller m, and turn back only at 0.0047.
-    assert (
-        ends_of_cycles(found)
-        == {
-            0.05: [["edge", "homoclinic"]],
-            0.0117: [["edge", "homoclinic"], ["edge", "hopf"]],
-            0.001: [["homoclinic", "hopf"]],
-        }[span[0]]
-    )
+    # The cycles set out from the Hopf point at 0.019061 towards smaller m, and turn back only at 0.0047.
+    assert ends_of_cycles(found) == [["edge", "homoclinic"] if span[0] > 0.019061 else ["homoclinic", "hopf"]]
+
+
+@pytest.mark.slow
+def test_a_family_that_turns_outside_the_box_is_drawn_only_inside():
+    found = complete(Defended(), {"m": (0.018, 1.13)})
+    (family,) = of_kind(found, "cycle")
+    leaving, returning = np.flatnonzero(np.isclose(family.m, 0.018, rtol=1e-12, atol=0))
+    assert returning == leaving + 1 and family.m.min() >= 0.018
+    # SciPy at m = 0.018: the root of a return map, and a long run.
+    np.testing.assert_allclose(sorted(family.period[[leaving, returning]]), [53.001242, 472.081], rtol=2e-6)
+    for line in found.plot(y="period").lines:
+        assert np.isclose(line.get_xdata(), 0.018, rtol=1e-12, atol=0).sum() <= 1
 
 
 @pytest.mark.slow
