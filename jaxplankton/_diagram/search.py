@@ -88,22 +88,32 @@ def search_line(explorer: Explorer, line: Line) -> None:
             for z in faces.equilibria(chart, places):
                 explorer.add([equilibrium_seed(box, line, chart, z, exact=True)])
         spread(explorer)
+    outcomes: dict[bytes, Branch | bool] = {}
     for place in places:
         own = np.array_equal(place, box.own)
         # Where nothing known is stable, runs must go somewhere else.
         if own or (explorer.request.cycles and (box.forced or not _stable_at(explorer, line, place))):
-            _run_from_start(explorer, line, place)
+            _run_from_start(explorer, line, place, outcomes)
 
 
-def _run_from_start(explorer: Explorer, line: Line, place: np.ndarray) -> None:
-    """Follow what `y0` leads to. A forced model has no equilibria to search, so its faces are run too."""
+def _run_from_start(
+    explorer: Explorer, line: Line, place: np.ndarray, outcomes: dict[bytes, Branch | bool]
+) -> None:
+    """Follow what `y0` leads to. A forced model has no equilibria to search, so its faces are run too.
+
+    `outcomes` keeps what the last run on each face led to.
+    """
     box = explorer.box
     y0 = np.asarray(programs.start_and_period(box.family, place)[0])
     count = _FORCED_FACES if box.forced and not explorer.request.uninvadable else 1
     for mask in explorer.faces.masks[:count]:
-        known = (branch.curve.chart.pinned for branch, _ in _crossing(explorer, line, place))
-        if not mask.any() or not any(np.array_equal(pinned, mask) for pinned in known):
-            add_run(explorer, line, place, np.where(mask, 0.0, y0))
+        here, last = [branch for branch, _ in _crossing(explorer, line, place)], outcomes.get(mask.tobytes())
+        # A run that lost more species would do so again, if nothing happens on the branch that it ended on.
+        known = any(
+            np.array_equal(b.curve.chart.pinned, mask) or (b is last and not b.specials) for b in here
+        )
+        if not mask.any() or not known:
+            outcomes[mask.tobytes()] = add_run(explorer, line, place, np.where(mask, 0.0, y0))
             spread(explorer)
 
 

@@ -122,10 +122,12 @@ class Runs(AbstractSegments):
     def blocks(self, dynamics: Dynamics, ring: Ring) -> Blocks:
         (count, d), edges = ring.nodes.shape, ring.edges
 
-        def run(node: Array, phases: Array) -> tuple[Array, Array, Array]:
+        def run(segment: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+            node, phases = segment
             return linearise(lambda u: dynamics.run(u[:d], phases, u[d:]), jnp.append(node, ring.scalars))
 
-        ends, jacobians, steps = jax.vmap(run)(ring.nodes, jnp.stack([edges[:-1], edges[1:]], axis=1))
+        # One after another, since in lockstep every segment would take as many steps as the longest.
+        ends, jacobians, steps = jax.lax.map(run, (ring.nodes, jnp.stack([edges[:-1], edges[1:]], axis=1)))
         slopes = jax.vmap(dynamics.slope, in_axes=(0, 0, None))(ring.nodes, edges[:-1], ring.scalars)
         gains = jnp.diagonal(jacobians, axis1=1, axis2=2)[:, : len(dynamics.chart.scale)]
         return Blocks(
@@ -144,7 +146,9 @@ class Runs(AbstractSegments):
     def sample(self, dynamics: Dynamics, ring: Ring, phases: Array) -> Array:
         segment = ring.segment_of(phases)
         spans = jnp.stack([ring.edges[segment], phases], axis=1)
-        return jax.vmap(dynamics.run, in_axes=(0, 0, None))(ring.nodes[segment], spans, ring.scalars)[0]
+        return jax.lax.map(
+            lambda run: dynamics.run(run[0], run[1], ring.scalars)[0], (ring.nodes[segment], spans)
+        )
 
     def verdict(self, cost: Array, expansion: Array) -> tuple[Array, Array]:
         return jnp.asarray(True), first_end((jnp.mean(cost) > self.most_steps, End.stiff))
