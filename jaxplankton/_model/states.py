@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from .._numerics.tracing import is_traced
+from .._programs.digest import is_digesting
 from .component import as_parameters, breach, changed, shape_of
 from .layout import Layout, Shape
 
@@ -59,7 +60,8 @@ def _layout_for(model: "Model", y: Array) -> Layout:
         return state_layout(model)
     leaves, tree = jax.tree.flatten(model)
     seen = _layouts_seen(tree, tuple(map(shape_of, leaves)))
-    if y.shape not in seen:
+    # A digest must come out the same whether or not the layout is known already.
+    if y.shape not in seen or is_digesting():
         seen[y.shape] = state_layout(model)
     return seen[y.shape]
 

@@ -107,7 +107,11 @@ class Program(Generic[Arguments, Result]):
         inputs, hot = tuple(map(ArrayType.of, arrays)), self._hot and not is_brief()
         call = (self, frame, inputs, hot)
         memo = memo_if_unchanged()
-        if (routine := memo.get(call)) is None and not jax.config.jax_disable_jit:  # pyright: ignore
+        if (routine := memo.get(call)) is not None and routine.origin.outdated:
+            # The model traces differently after all, as one does that fills a cache of its own.
+            memo.clear()
+            routine = None
+        if routine is None and not jax.config.jax_disable_jit:  # pyright: ignore
             digests = {outline: digest_of(outline) for outline in outlines_in((args, kwargs))}
             key = (call, settings(), *digests.values())
             make = functools.partial(self._routine, frame, inputs, digests, hot)

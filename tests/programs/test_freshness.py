@@ -197,3 +197,26 @@ def test_a_study_and_its_threads_trace_a_model_once():
         assert list(pool.map(lambda y: rate(model, np.full(1, y)), [1.0, 2.0])) == [-1, -2]
     assert len(traces) == 1
     assert rate(Counted(scale=2.0), np.ones(1)) == -2
+
+
+def test_a_computed_start_gives_the_same_digest_from_the_first():
+    model = load(SOURCE.replace("(START,)", "(START / self.k,)")).Tank()
+    assert digest_of(model) == digest_of(model)
+    del sys.modules["tank"]
+
+
+def test_a_model_whose_first_trace_differs_does_not_compile_at_every_call(compilations):
+    traces = []
+
+    class Warming(jp.Model):
+        states, y0 = ("N",), (1.0,)
+
+        def rates(self, t, y):
+            traces.append(None)
+            return (-y[0] * 1.0,) if len(traces) == 1 else (-y[0],)
+
+    model, slope = Warming(), program(lambda model, y: model(0.0, y))
+    traces.clear()
+    with unchanged():
+        slopes = [slope(model, np.full(1, y)).item() for y in (1.0, 2.0, 3.0, 4.0)]
+    assert slopes == [-1, -2, -3, -4] and len(compilations) <= 2
