@@ -145,9 +145,10 @@ class Explorer:
         regular = ~branch.path.located
         regular[[0, -1]] = True
         self._regular_points[curve.identity].append((branch, branch.path[regular]))
+        # A branch meets itself only at a branch point or, if subharmonic, some forcing periods later.
+        shifts = isinstance(curve.system, AbstractPeriodic) and curve.system.repeats > 1
         for special in branch.specials:
-            # Only at a branch point can a branch meet itself.
-            others = (s for s in self.specials if s.curve is not curve or s.kind == "branch_point")
+            others = (s for s in self.specials if s.curve is not curve or shifts or s.kind == "branch_point")
             if not any(is_same(special, other) for other in others):
                 self.specials.append(special)
                 self.pending.append(special)
