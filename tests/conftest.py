@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 import subprocess
@@ -24,6 +25,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 CROWDED = 0.6
+UNOPTIMISED = "jax_disable_most_optimizations"
 CONVERSIONS = ("jit(stage)", "jit(convert_element_type)")
 
 
@@ -74,10 +76,24 @@ def script(tmp_path):
     return run
 
 
+@contextlib.contextmanager
+def optimising(wanted):
+    before = jax.config.read(UNOPTIMISED)
+    jax.config.update(UNOPTIMISED, not wanted)
+    yield
+    jax.config.update(UNOPTIMISED, before)
+
+
 @pytest.fixture(scope="module")
 def unoptimised():
     """A test uses each program so briefly that optimising it would take far longer than it saves."""
-    from jaxplankton._programs.program import briefly
+    with optimising(False):
+        yield
 
-    with briefly():
+
+@pytest.fixture(autouse=True)
+def _slow_tests_compile_quickly(request):
+    """Most are slow because they compile. The default tests, and those marked so, run optimised code."""
+    marked = request.node.get_closest_marker
+    with optimising(bool(marked("optimised"))) if marked("slow") else contextlib.nullcontext():
         yield

@@ -10,7 +10,7 @@ from .._model.model import Model
 from .._model.names import find_scalar
 from .._model.outputs import variable_layout
 from .._model.states import state_layout, state_names
-from .._programs.program import briefly
+from .._programs.compiler import briefly
 from .._systems.collocation import Collocation
 from .cluster import connected
 from .loading import load_model, short_name

@@ -1,7 +1,9 @@
 """From a traced program to machine code, with what a CPU needs to run it quickly and never hang."""
 
+import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -29,6 +31,22 @@ _LARGEST_FOLDED = 2**17
 # Later releases compile small loops whole by themselves.
 MARKS_LOOPS = jax.__version_info__ < (0, 12)
 _unknown_options: set[str] = set()
+_brief: ContextVar[bool] = ContextVar("brief", default=False)
+
+
+@contextlib.contextmanager
+def briefly(brief: bool = True) -> Iterator[None]:
+    """A block that does so little with its programs that not even a `hot` one would repay optimising."""
+    token = _brief.set(brief)
+    try:
+        yield
+    finally:
+        _brief.reset(token)
+
+
+def is_brief() -> bool:
+    """Whether to optimise nothing: within `briefly`, or because the user has told JAX so."""
+    return _brief.get() or jax.config.read("jax_disable_most_optimizations")
 
 
 def for_cpu(closed: ClosedJaxpr, *, mark_loops: bool = True, library_kernels: bool = True) -> ClosedJaxpr:

@@ -1,10 +1,8 @@
 """Compiling a solver: `eqx.filter_jit`, but filed under what the model computes, and kept on disk."""
 
-import contextlib
 import functools
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from contextvars import ContextVar
 from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar, overload
 
 import equinox as eqx
@@ -15,6 +13,7 @@ from jax.extend.core import get_opaque_trace_state
 from jaxtyping import PyTree
 
 from .._numerics.backend import cores
+from .compiler import is_brief
 from .digest import Outline, digest_of, memo_if_unchanged, outlines_in
 from .primitive import apply, run
 from .recent import Recent
@@ -25,27 +24,12 @@ from .spelling import Digest, Speller
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_brief: ContextVar[bool] = ContextVar("brief", default=False)
 _KEPT_ROUTINES = 128
 _ARRAYS = (jax.Array, np.ndarray, np.generic)
 # XLA releases the GIL while it compiles. The pool starts no thread until it is given work.
 _background = ThreadPoolExecutor(cores(), "jaxplankton-compile")
 with jax.core.eval_context():
     _UNTRANSFORMED = get_opaque_trace_state()
-
-
-@contextlib.contextmanager
-def briefly(brief: bool = True) -> Iterator[None]:
-    """A block that does so little with its programs that not even a `hot` one would repay optimising."""
-    token = _brief.set(brief)
-    try:
-        yield
-    finally:
-        _brief.reset(token)
-
-
-def is_brief() -> bool:
-    return _brief.get()
 
 
 class _Frame(NamedTuple):
@@ -149,6 +133,6 @@ def program(function: Callable | None = None, *, hot: bool = False) -> Any:
     """Compile a function, as `@program` or `@program(hot=True)`.
 
     On a CPU, a direct call and its derivatives skip the optimisation of machine code, unless the function is
-    `hot`: it runs for long enough to repay that. A large batch is always optimised, as is a user's `jit`.
+    `hot`: it runs for long enough to repay that. So is a large batch.
     """
     return functools.partial(Program, hot=hot) if function is None else Program(function, hot)

@@ -14,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled
 from jaxtyping import PyTree
 
-from .._programs.compiler import compile_program
+from .._programs.compiler import compile_program, is_brief
 from .._programs.executables import executable
 from .._programs.jaxprs import equations_in
 from .._programs.primitive import is_current
@@ -113,13 +113,14 @@ class Programs:
 
 def _executable(traced: Traced, mesh: Mesh, inputs: list[Any]) -> Compiled:
     """The compiled loop over tiles, which takes the shared arrays, a budget, a count of tiles and a block."""
-    found = digest(traced.jaxpr, inputs[-1].shape, settings())
+    optimise = not is_brief()
+    found = digest(traced.jaxpr, inputs[-1].shape, settings(), optimise)
 
     def build(suffix: str) -> tuple[Compiled, bool]:
         closed = trace_with_lanes(
             functools.partial(over_devices, traced, mesh), inputs, jax.default_backend()
         )
-        compiled = compile_program(closed, inputs, optimise=True, name=f"scan{suffix}")
+        compiled = compile_program(closed, inputs, optimise=optimise, name=f"scan{suffix}")
         return compiled, not any(map(calls_out, equations_in(closed.jaxpr))) and is_current(traced.jaxpr)
 
     return executable(

@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose
 import jaxplankton as jp
 from jaxplankton._model.scales import rate_scale
 from jaxplankton._programs import disk, executables, routine
-from jaxplankton._programs.program import briefly, program
+from jaxplankton._programs.compiler import briefly
+from jaxplankton._programs.program import program
 from jaxplankton._programs.recent import Recent
 
 FACTOR = [1.0]
