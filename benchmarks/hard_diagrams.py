@@ -1,4 +1,4 @@
-"""Diagrams that are hard to finish: the circuit of AUTO's demo `tor`, and two seasonal models."""
+"""Diagrams that are hard to finish: the circuit of AUTO's demo `tor`, and a seasonal model."""
 
 import tempfile
 from collections.abc import Iterator
@@ -78,14 +78,13 @@ def _circuit() -> Row:
     return Row(job, ours, "AUTO", theirs, 1 / 5, f"agree to {gap:.0e}")
 
 
-def _seasonal(job: str, model: jp.Model, ranges: dict[str, tuple[float, float]]) -> Row:
+def seasonal(job: str, model: jp.Model, ranges: dict[str, tuple[float, float]]) -> Row:
     ours = measure(lambda: jp.diagram(model, ranges, progress=False))
     return Row(job, ours, "10 s", allowed(10), 1, f"{len(ours.result.points)} special points")
 
 
 def rows(small: bool) -> Iterator[Row]:
     seasons = jp.models.SteeleHenderson.seasonal()
-    yield _seasonal("seasonal Steele-Henderson diagram", seasons, {"a": (0.9, 1.0) if small else (0.1, 1.0)})
+    yield seasonal("seasonal Steele-Henderson diagram", seasons, {"a": (0.9, 1.0) if small else (0.1, 1.0)})
     if not small:
-        yield _seasonal("annual Fasham diagram", jp.models.Fasham.annual(), {"mu2": (0.05, 0.6)})
         yield _circuit()

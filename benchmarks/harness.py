@@ -28,14 +28,13 @@ JOBS = (
     "hard_diagrams",
     "uncertain",
     "command",
-    "first_calls",
     "growth",
     "columns",
     "column_cycle",
     "large_models",
 )
-# These run only when named.
-MORE_JOBS = ("fit_speed", "fit_long")
+# These take minutes each, and run only when named.
+MORE_JOBS = ("first_calls", "forced_diagrams", "fit_speed", "fit_long")
 _REPEATS, _ENOUGH_SECONDS = 5, 2.0
 
 

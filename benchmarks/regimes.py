@@ -8,7 +8,7 @@ import jaxplankton as jp
 from jaxplankton._scan.coexistence import regime
 
 from . import npz
-from .harness import Row, agree, installed, once, skipped
+from .harness import Row, agree, installed, measure, once, skipped
 from .regime_map import BOX
 from .runs import numba_step, pairs
 
@@ -76,10 +76,7 @@ def _grid(side: int) -> dict[str, np.ndarray]:
 def rows(small: bool) -> Iterator[Row]:
     side, model = _COARSE if small else 200, jp.models.NPZ()
     grid, job = _grid(side), f"regime map of {side**2:,} points"
-    # A coarse map compiles every program, also the one for points that turn stiff.
-    first = once(lambda: jp.scan(regime, model, _grid(_COARSE), progress=False))
-    ours = once(lambda: jp.scan(regime, model, grid, progress=False))
-    ours = ours._replace(compile=first.seconds).per_core()
+    ours = measure(lambda: jp.scan(regime, model, grid, progress=False)).per_core()
     if not installed("numba"):
         yield skipped(f"{job}, per core", ours, "numba")
         return
