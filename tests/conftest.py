@@ -1,4 +1,3 @@
-import contextlib
 import gc
 import os
 import subprocess
@@ -76,24 +75,19 @@ def script(tmp_path):
     return run
 
 
-@contextlib.contextmanager
-def optimising(wanted):
+@pytest.fixture(scope="module")
+def brief():
+    """A module uses each solver so briefly that optimising it would take far longer than it saves."""
+    from jaxplankton._programs.compiler import briefly
+
+    with briefly():
+        yield
+
+
+@pytest.fixture
+def unoptimised():
+    """The same for one test's scans, batches and `jit`."""
     before = jax.config.read(UNOPTIMISED)
-    jax.config.update(UNOPTIMISED, not wanted)
+    jax.config.update(UNOPTIMISED, True)
     yield
     jax.config.update(UNOPTIMISED, before)
-
-
-@pytest.fixture(scope="module")
-def unoptimised():
-    """A test uses each program so briefly that optimising it would take far longer than it saves."""
-    with optimising(False):
-        yield
-
-
-@pytest.fixture(autouse=True)
-def _slow_tests_compile_quickly(request):
-    """Most are slow because they compile. The default tests, and those marked so, run optimised code."""
-    marked = request.node.get_closest_marker
-    with optimising(bool(marked("optimised"))) if marked("slow") else contextlib.nullcontext():
-        yield

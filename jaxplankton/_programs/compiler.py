@@ -44,9 +44,13 @@ def briefly(brief: bool = True) -> Iterator[None]:
         _brief.reset(token)
 
 
+def may_optimise() -> bool:
+    """False if the user has told JAX to optimise nothing. Such code must be filed apart."""
+    return not jax.config.read("jax_disable_most_optimizations")
+
+
 def is_brief() -> bool:
-    """Whether to optimise nothing: within `briefly`, or because the user has told JAX so."""
-    return _brief.get() or jax.config.read("jax_disable_most_optimizations")
+    return _brief.get() or not may_optimise()
 
 
 def for_cpu(closed: ClosedJaxpr, *, mark_loops: bool = True, library_kernels: bool = True) -> ClosedJaxpr:

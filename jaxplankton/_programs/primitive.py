@@ -17,7 +17,7 @@ from jax.interpreters import ad, batching, mlir
 from jax.interpreters import partial_eval as pe
 from jaxtyping import PyTree
 
-from .compiler import for_cpu, is_brief
+from .compiler import for_cpu, may_optimise
 from .digest import is_digesting
 from .jaxprs import define, equations_in, pruned, trace_as_call
 from .routine import Routine, Traits, is_within_routine
@@ -166,7 +166,7 @@ def _batch(
     # The columns of one Jacobian share most of their work, which each tile would repeat.
     linear = routine.traits.linear
     one_jacobian = bool(linear) and all(linear[place] for place in varying)
-    hot = routine.traits.hot or (large and not is_brief())
+    hot = routine.traits.hot or (large and may_optimise())
     traits = Traits(hot, linear, tiled if large and not one_jacobian else None)
     batch = routine.derived(("vmap", axes), batched, arrays, traits)
     return apply(batch, arrays), list(batch.signature.detail)

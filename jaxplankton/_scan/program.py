@@ -14,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled
 from jaxtyping import PyTree
 
-from .._programs.compiler import compile_program, is_brief
+from .._programs.compiler import compile_program, may_optimise
 from .._programs.executables import executable
 from .._programs.jaxprs import equations_in
 from .._programs.primitive import is_current
@@ -113,7 +113,7 @@ class Programs:
 
 def _executable(traced: Traced, mesh: Mesh, inputs: list[Any]) -> Compiled:
     """The compiled loop over tiles, which takes the shared arrays, a budget, a count of tiles and a block."""
-    optimise = not is_brief()
+    optimise = may_optimise()
     found = digest(traced.jaxpr, inputs[-1].shape, settings(), optimise)
 
     def build(suffix: str) -> tuple[Compiled, bool]:

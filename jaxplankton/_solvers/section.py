@@ -33,8 +33,9 @@ from .settle import periodicity
 _RTOL = 1e-10
 # By default one point is waited for through so many steps, some hundreds of loops.
 _WAIT = 50_000
-# An orbit is regular if a second run, which takes other steps, meets the same points to this share.
-_REGULAR = 1e-4
+# An orbit is regular if a second run meets the same points to this share. Its tolerance differs, since with
+# the same steps it would repeat even chaos bit for bit.
+_REGULAR, _OTHER_RTOL = 1e-4, _RTOL / 2
 
 
 class Section(Result):
@@ -218,10 +219,12 @@ def _smooth_section(
     """Known points of a section, as functions with the right first and second derivatives."""
     ts, ys, rest = hint
 
-    def points(inputs: tuple[Model, AbstractMark, Array | None], going: Array) -> tuple[Array, Array]:
+    def points(
+        inputs: tuple[Model, AbstractMark, Array | None], going: Array, rtol: float
+    ) -> tuple[Array, Array]:
         model, mark, y0 = inputs
         y0 = start_of(model) if y0 is None else y0
-        integrator = integrator_for(model, state_scale(model, y0), _RTOL, MOST_STEPS)
+        integrator = integrator_for(model, state_scale(model, y0), rtol, MOST_STEPS)
         calendar = integrator.calendar(model)
         times = jax.vmap(functools.partial(mark.nominal_time, model, calendar))(ts)
         start = y0 * jnp.where(going & jnp.isfinite(ts[-1]), 1.0, jnp.nan)
@@ -229,8 +232,8 @@ def _smooth_section(
         return jax.vmap(functools.partial(mark.point, model, calendar))(times, near, rest)
 
     # Chaos has no derivative that means anything, and must not spoil those of other lanes.
-    again = points(jax.lax.stop_gradient(inputs), jnp.asarray(True))[1]
+    again = points(jax.lax.stop_gradient(inputs), jnp.asarray(True), _OTHER_RTOL)[1]
     size = jnp.maximum(jnp.max(jnp.abs(ys), axis=0), jax.lax.stop_gradient(state_scale(inputs[0])))
     regular = jnp.all(jnp.abs(again - ys) <= _REGULAR * size[None])
     guard = Guard(regular, inputs)
-    return guard.outputs(points(guard.inputs, regular))
+    return guard.outputs(points(guard.inputs, regular, _RTOL))

@@ -81,6 +81,7 @@ def test_arrays_and_outputs_are_simulated(run):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_an_output_is_scanned_and_differentiated(run):
     model = f"{array_cases.__file__}:Competitors"
     run(f"scan {model} --vary r[0]=1:2:3 --show total --max-steps 100000")
@@ -106,6 +107,7 @@ def test_sensitivities_of_an_equilibrium(run):
     assert "equilibrium:P = 0.25\n" in printed
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_a_scan_maps_periods(run):
     printed = run("scan RING --vary mu=-1.5:1.5:4 --vary omega=1:4:3:log").out
     table = pd.read_csv("out/Ring-scan.csv")
@@ -119,6 +121,7 @@ def test_a_scan_maps_periods(run):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_scans_of_other_shapes_and_a_store(run):
     run("scan RING --vary mu=0.5:1:3 --store ring.zarr")
     assert_allclose(jp.load("ring.zarr")["period"], np.pi, rtol=1e-7)
@@ -130,6 +133,7 @@ def test_scans_of_other_shapes_and_a_store(run):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_a_scan_on_a_scheduler(run):
     from distributed import LocalCluster
 

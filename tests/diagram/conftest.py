@@ -2,5 +2,5 @@ import pytest
 
 
 @pytest.fixture(autouse=True, scope="module")
-def _brief(unoptimised):
+def _brief(brief):
     pass

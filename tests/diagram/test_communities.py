@@ -14,6 +14,7 @@ import jaxplankton as jp
 from jaxplankton import models
 
 
+@pytest.mark.slow
 def test_an_uninvadable_diagram_leaves_each_state_where_it_is_invaded():
     found = complete(LINEAR, {"q": (0.015, 0.15)}, uninvadable=True)
     assert_points(found, 1e-8, hopf=[0.08409663, 0.12969748], branch_point=[0.14825344])

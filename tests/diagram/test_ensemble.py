@@ -15,7 +15,7 @@ SAMPLES = pd.DataFrame({"N0": [0.6, 0.3, np.nan, 0.6], "q": 0.5, "alpha": [0.25,
 
 
 @pytest.fixture(scope="module")
-def ensemble(unoptimised):
+def ensemble(brief):
     with pytest.warns(UserWarning, match="2 of 4 samples failed"):
         return jp.diagrams(LINEAR, Q, SAMPLES)
 

@@ -59,6 +59,7 @@ def test_branch_points_in_r():
     assert any((branch.Z < 0).any() for branch in signed.branches)
 
 
+@pytest.mark.slow
 def test_a_cascade_of_doublings_from_both_sides():
     found = complete(LINEAR.replace(N0=1), Q, doublings=2)
     doublings = [0.14108173, 0.14183764, 0.14189979, 0.14221572, 0.14209546, 0.14206072]

@@ -51,6 +51,7 @@ def test_sse_and_errors_agree_with_differences_through_scipy():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_a_comparison_ranks_the_true_closure_first():
     data = observed(plankton(1.5, 2.0) * noise(1, 0.1, (2, 51)))
     choices = ["linear", closures.Power(1.0, 1.5), "quadratic"]

@@ -33,7 +33,7 @@ CASES = {
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("unoptimised")
+@pytest.mark.usefixtures("brief")
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", CASES)
 def test_a_paper_disagrees_only_where_it_is_known_to_be_wrong(name):

@@ -226,6 +226,7 @@ def test_a_program_from_jaxs_own_cache_is_not_kept_without_its_code(script, tmp_
 
 
 @pytest.mark.skipif(not executables.share_of_maps(), reason="this system does not limit memory maps")
+@pytest.mark.slow
 def test_a_long_session_does_not_use_up_its_memory_maps(folder, monkeypatch):
     """Linux allows a process only so many, and XLA aborts when it gets no more."""
     speed, model = program(lambda model, y: jax.vmap(model, (None, 0))(0.0, y).sum()), Decay()

@@ -123,6 +123,7 @@ def test_a_search_inside_a_transformation_keeps_its_whole_budget(transform, need
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_a_map_of_attractors_has_the_reference_periods():
     found = jp.scan(jp.attractor, NPZ, {"q": [0.075, 0.09, 0.1, 0.11, 0.149], "N0": [0.6]}).squeeze()
     assert [jp.Kind(kind).name[0] for kind in found.kind.values] == list("eccce")
@@ -132,6 +133,7 @@ def test_a_map_of_attractors_has_the_reference_periods():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_a_map_of_cycles_holds_no_orbits():
     found = jp.scan(jp.cycle, NPZ, {"q": [0.075, 0.11]})
     assert found.status.values.tolist() == [jp.Status.no_cycle, jp.Status.ok]

@@ -171,6 +171,7 @@ def test_a_deep_crash_is_followed_until_it_underflows():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_a_batch_and_its_gradients_are_right_lane_by_lane():
     def measures(values):
         found = jp.attractor(Ring(mu=values[0], omega=values[1]))
@@ -183,6 +184,7 @@ def test_a_batch_and_its_gradients_are_right_lane_by_lane():
     assert_allclose(slopes[0], [1 / 4, -np.pi / 2], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_run_that_lingers_on_a_bifurcation_gives_up():
     found = jp.attractor(
         jp.models.RosenzweigMacArthur().replace(q=0.25, K=3.0), max_steps=2**31 - 2, throw=False

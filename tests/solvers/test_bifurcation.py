@@ -107,6 +107,7 @@ def test_the_fold_of_one_harvested_stock_even_from_just_past_it(catch):
     assert (fold.value, fold.y[0]) == pytest.approx((0.5, 1), rel=1e-10)
 
 
+@pytest.mark.slow
 def test_the_reactor():
     folds = [jp.fold(classics.Reactor(p=p), "p").value for p in (0.0, 0.11)]
     np.testing.assert_allclose(folds, [0.0889318462, 0.105738978], rtol=1e-7)

@@ -73,6 +73,7 @@ def test_a_stable_equilibrium_is_no_cycle():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_every_derivative_of_the_period_in_a_batch_with_failed_lanes():
     def period(model):
         cycle = jp.cycle(model)
@@ -88,6 +89,7 @@ def test_every_derivative_of_the_period_in_a_batch_with_failed_lanes():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_failed_lanes_add_nothing_to_a_shared_gradient():
     def loss(omega):
         periods = jax.vmap(lambda a: jp.cycle(Ring(a=a, omega=omega)).period)(jnp.array([2.0, jnp.nan, -1.0]))
