@@ -133,6 +133,6 @@ def program(function: Callable | None = None, *, hot: bool = False) -> Any:
     """Compile a function, as `@program` or `@program(hot=True)`.
 
     On a CPU, a direct call and its derivatives skip the optimisation of machine code, unless the function is
-    `hot`: it runs for long enough to repay that. So is a large batch.
+    `hot`: it runs for long enough to repay that. A large batch counts as hot.
     """
     return functools.partial(Program, hot=hot) if function is None else Program(function, hot)

@@ -239,6 +239,8 @@ def test_a_long_session_does_not_use_up_its_memory_maps(folder, monkeypatch):
             assert speed(model, np.ones((size, 1))) == -3 * size
         return executables.share_of_maps() - before
 
+    # Earlier tests may have filled this process already.
+    monkeypatch.setattr(executables, "_SHARE_OF_MAPS", 1.0)
     use([1])
     unlimited = use(range(2, 22))
     monkeypatch.setattr(executables, "_SHARE_OF_MAPS", executables.share_of_maps())
