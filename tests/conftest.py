@@ -28,6 +28,11 @@ UNOPTIMISED = "jax_disable_most_optimizations"
 CONVERSIONS = ("jit(stage)", "jit(convert_element_type)")
 
 
+def pytest_collection_modifyitems(items):
+    """The notebooks take minutes each, and at the end of a run would leave the other worker idle."""
+    items.sort(key=lambda item: not item.name.startswith("test_a_notebook_runs"))
+
+
 @pytest.fixture(autouse=True)
 def room_for_programs():
     """JAX keeps every program that a test compiles with its own `jit`, and with it many memory maps."""
