@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
@@ -89,7 +90,7 @@ def diagram(result: Diagram, ax: Axes | None = None, y: str | None = None, legen
     return ax
 
 
-def _runs(flags: object, drawn: np.ndarray | bool = True) -> Iterator[tuple[slice, bool]]:
+def _runs(flags: object, drawn: npt.ArrayLike = True) -> Iterator[tuple[slice, bool]]:
     """Stretches of `drawn` steps, and whether a flag holds on each, as it does on a step if at either end."""
     flags = np.asarray(flags, bool)
     start = 0
