@@ -218,5 +218,7 @@ def test_a_model_whose_first_trace_differs_does_not_compile_at_every_call(compil
     model, slope = Warming(), program(lambda model, y: model(0.0, y))
     traces.clear()
     with unchanged():
-        slopes = [slope(model, np.full(1, y)).item() for y in (1.0, 2.0, 3.0, 4.0)]
-    assert slopes == [-1, -2, -3, -4] and len(compilations) <= 2
+        slopes = [slope(model, np.full(1, y)).item() for y in (1.0, 2.0)]
+        compilations.clear()
+        slopes += [slope(model, np.full(1, y)).item() for y in (3.0, 4.0)]
+    assert slopes == [-1, -2, -3, -4] and not compilations
