@@ -19,9 +19,9 @@ def joined(
     """
     exits = {end: outside for end, outside in exits.items() if end[0] in datasets and end[0].curve.periodic}
     returns = {a: b for a in exits for b in exits if a != b and exits[a] is exits[b]}
-    wholes, used = dict(datasets), set()
+    wholes, absorbed = dict(datasets), set()
     for first, side in ((branch, side) for branch in datasets for side in (0, 1)):
-        if first in used or first.ends[side] == "edge":
+        if first in absorbed or first.ends[side] == "edge":
             continue
         # Each piece, with the end at which the family enters it.
         chain = [(first, side)]
@@ -32,5 +32,5 @@ def joined(
             pieces = [wholes.pop(piece).isel({dim: slice(None, None, 1 - 2 * s)}) for piece, s in chain]
             ends = [datasets[first].attrs["ends"][side], datasets[last].attrs["ends"][1 - last_side]]
             wholes[first] = xr.concat(pieces, dim, data_vars="all", join="exact").assign_attrs(ends=ends)
-            used.update(dict(chain))
+            absorbed.update(dict(chain))
     return [wholes[branch] for branch in datasets if branch in wholes]

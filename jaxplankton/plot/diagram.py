@@ -16,10 +16,15 @@ from scipy.interpolate import PchipInterpolator
 from .._diagram.result import Diagram
 from .._model.layout import whole_name
 from .._model.names import suggestion
+from .._tracer.course import ON_EDGE
 from . import style
 
 # How many pieces each step of a curve is drawn in.
 _SUBDIVISIONS = 6
+# Two rows are one point if they differ by this share, which is rounding.
+_SAME_POINT = 1e-12
+# A special point is a row of a branch if their parameters agree to this share.
+_SAME_VALUE = 1e-9
 # More labels than this, longer ones, or more elements in a legend cannot be read.
 _MOST_LABELS, _LONGEST_LABEL, _ELEMENTS_NAMED = 8, 30, 6
 _CURVES = {
@@ -103,7 +108,7 @@ def _runs(flags: object, drawn: npt.ArrayLike = True) -> Iterator[tuple[slice, b
 
 def _stable_runs(result: Diagram, branch: xr.Dataset, name: str) -> Iterator[tuple[slice, bool]]:
     """`_runs` of stability, without a step from where a family leaves the box to where it comes back."""
-    on_edge = np.isclose(branch[name].to_numpy()[:, None], result.ranges[name], rtol=1e-12, atol=0)
+    on_edge = np.isclose(branch[name].to_numpy()[:, None], result.ranges[name], rtol=ON_EDGE, atol=0)
     return _runs(branch[result.column("stable")], ~(on_edge[:-1] & on_edge[1:]).any(axis=1))
 
 
@@ -140,7 +145,7 @@ def _smooth(*columns: np.ndarray) -> list[np.ndarray]:
     points = np.column_stack(columns)
     lengths = np.linalg.norm(np.diff(points, axis=0) / (np.ptp(points, axis=0) + 1e-300), axis=1)
     along = np.append(0, np.cumsum(lengths))
-    distinct = np.append(True, lengths > 1e-12)
+    distinct = np.append(True, lengths > _SAME_POINT)
     if distinct.sum() < 3 or not np.isfinite(along[-1]):
         return list(columns)
     # This spline never overshoots its points, so a fold stays where it is and a corner stays sharp.
@@ -223,7 +228,7 @@ def _height_at(result: Diagram, row: pd.Series, name: str, y: str) -> float:
         return float(point[_column(result, y)])
     places = []
     for branch in (branch for branch in result.branches if (branch.attrs["kind"] == "cycle") == of_cycle):
-        for i in np.flatnonzero(np.isclose(branch[name], point[name], rtol=1e-9, atol=0)):
+        for i in np.flatnonzero(np.isclose(branch[name], point[name], rtol=_SAME_VALUE, atol=0)):
             gap = sum(abs(branch[state].to_numpy()[i] - point[state]) for state in states)
             height = (
                 _on_cycles(result, branch, "mean", y)

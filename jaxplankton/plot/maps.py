@@ -22,6 +22,8 @@ _STEADY = "#E9EEF2"
 _EXTINCT = ("#E3CFA8", "#B9A27E", "#C9B8D6", "#A9C4C9", "#8A7B66", "#D9B3B3")
 _WANDERING = {Kind.chaotic: style.VERMILION, Kind.quasiperiodic: style.PURPLE}
 _NO_VERDICT = (style.BLACK, "#555555", style.GREY)
+# Periods that differ by less than this share are one period, and need no colour bar.
+_SAME_PERIOD = 1e-6
 
 
 def regime_map(
@@ -160,7 +162,7 @@ def _draw_regimes(
         period = required_field(scan, "period")
         periods = period.where(found.labels == found.names.index("cycle"))
         low, high = float(periods.min()), float(periods.max())
-        if high > low * (1 + 1e-6):
+        if high > low * (1 + _SAME_PERIOD):
             _draw_periods(
                 ax, periods, names, style.with_unit("period of the cycle", period.attrs.get("units"))
             )

@@ -13,6 +13,9 @@ from .._solvers.variables import layout_of
 from . import style
 from .series import chosen_names, unit
 
+# The state that defines a section varies on it by no more than this share, the error of locating it.
+_FIXED = 1e-9
+
 
 def _numbers(result: Any, states: Sequence[str] | None) -> list[str]:
     """The names of numbers to draw: those given, or else every entry of the flat state."""
@@ -64,7 +67,7 @@ def poincare(section: Section, states: Sequence[str] | None = None, *, ax: Axes 
     """
     if states is None and len(names := _numbers(section, None)) > 2:
         ys = np.asarray(section.ys)
-        fixed = np.ptp(ys, axis=0) <= 1e-9 * np.abs(ys).max(axis=0)
+        fixed = np.ptp(ys, axis=0) <= _FIXED * np.abs(ys).max(axis=0)
         states = [names[i] for i in np.argsort(fixed, kind="stable")[:2]]
     return phase_portrait(section, states, ax=ax)
 

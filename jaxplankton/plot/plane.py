@@ -19,6 +19,20 @@ from . import style
 
 _GRID = 241
 _MOST_NAMED = 8
+# A value within this share of the largest of its kind is zero but for rounding.
+_ROUNDING = 1e-12
+# The rates are sampled this share of the box inside its lower edges: too little to see.
+_INSET = 1e-9
+# Along an edge every cell is a start, and neighbours lead to the same root.
+_MOST_STARTS = 200
+# The search stops at the first, and its end is a root if the scaled rates are below the second.
+_STEP_TOLERANCE, _AT_REST = 1e-13, 1e-10
+# A root this share of the box from an edge is on it.
+_BY_EDGE = 1e-7
+# A trace within this share of the Jacobian's size marks a centre, which does not attract.
+_NEUTRAL = 1e-9
+# Roots that agree to so many decimals of the box would be drawn as one mark.
+_DECIMALS = 4
 
 
 def phase_plane(
@@ -57,10 +71,10 @@ def phase_plane(
     xs, ys = np.linspace(low, high, _GRID).T
     points = np.stack(np.meshgrid(xs, ys), axis=-1)
     # An axis is often a nullcline itself, and its zeros would hide where the others meet it.
-    inset = np.clip(points, low + 1e-9 * (high - low), high).reshape(-1, 2)
+    inset = np.clip(points, low + _INSET * (high - low), high).reshape(-1, 2)
     rates = np.array(jax.jit(jax.vmap(flow))(inset)).reshape(points.shape)
     if model.nonnegative:
-        rates[(state(points) < -1e-12 * np.abs(origin).max()).any(axis=-1)] = np.nan
+        rates[(state(points) < -_ROUNDING * np.abs(origin).max()).any(axis=-1)] = np.nan
     u, v = np.moveaxis(np.ma.masked_invalid(rates), -1, 0)
 
     ax, keys = style.axes(ax, (7.0, 5.0)), {}
@@ -126,13 +140,14 @@ def _equilibria(
         return value, jacobian * width[None] / speed[:, None]
 
     found: dict[tuple, tuple[np.ndarray, bool]] = {}
-    for start in starts[:: 1 + len(starts) // 200]:
-        x = root(residual, (start - low) / width, jac=True, tol=1e-13).x
+    for start in starts[:: 1 + len(starts) // _MOST_STARTS]:
+        x = root(residual, (start - low) / width, jac=True, tol=_STEP_TOLERANCE).x
         value, jacobian = map(np.asarray, both(jnp.asarray(x)))
-        if np.abs(value).max() < 1e-10 and (np.abs(x - 0.5) < 0.5 + 1e-7).all():
+        if np.abs(value).max() < _AT_REST and (np.abs(x - 0.5) < 0.5 + _BY_EDGE).all():
             # Just inside the plane, a species that dies out slower than any exponential counts as stable.
-            if abs(np.linalg.det(jacobian)) < 1e-12 * np.abs(jacobian).max() ** 2 or np.isnan(jacobian).any():
-                jacobian = np.asarray(both(jnp.asarray(x + 1e-7))[1])
-            stable = np.trace(jacobian) < -1e-9 * np.abs(jacobian).max() and np.linalg.det(jacobian) > 0
-            found[tuple(np.round(x, 4) + 0.0)] = (low + width * x, bool(stable))
+            singular = abs(np.linalg.det(jacobian)) < _ROUNDING * np.abs(jacobian).max() ** 2
+            if singular or np.isnan(jacobian).any():
+                jacobian = np.asarray(both(jnp.asarray(x + _BY_EDGE))[1])
+            stable = np.trace(jacobian) < -_NEUTRAL * np.abs(jacobian).max() and np.linalg.det(jacobian) > 0
+            found[tuple(np.round(x, _DECIMALS) + 0.0)] = (low + width * x, bool(stable))
     return list(found.values())

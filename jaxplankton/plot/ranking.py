@@ -9,6 +9,9 @@ from .._solvers.margin.boundary import Crossing
 from .._solvers.margin.solver import Margin
 from . import style
 
+# An effect within this share of the largest is zero but for rounding.
+_ROUNDING = 1e-12
+
 
 def sensitivities(
     table: pd.DataFrame,
@@ -67,7 +70,7 @@ def margin(result: Margin, *, top: int | None = 20, ax: Axes | None = None) -> A
 
 def _without_rounding(values: np.ndarray) -> np.ndarray:
     """Rounding errors would be labelled as if they were effects."""
-    return np.where(np.abs(values) < 1e-12 * np.nanmax(np.abs(values), initial=0), 0.0, values)
+    return np.where(np.abs(values) < _ROUNDING * np.nanmax(np.abs(values), initial=0), 0.0, values)
 
 
 def _bars(names: list[str], values: np.ndarray, top: int | None, label: str, ax: Axes | None) -> Axes:
