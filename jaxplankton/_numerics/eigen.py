@@ -46,6 +46,15 @@ def graded_spectrum(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
     return _by_real_part(jax.lax.cond(jnp.min(jnp.abs(values)) < threshold, refined, lambda: values))
 
 
+def deflated(matrix: Float[Array, "n n"], null: Float[Array, " n"]) -> Float[Array, "n-1 n-1"]:
+    """A matrix with the same eigenvalues but for the 0 of a right null vector (Wielandt's deflation)."""
+    # With this pivot no row gains more than its own size, so fast rows do not swamp slow ones.
+    growth = jnp.max(jnp.abs(matrix), axis=1) / jnp.abs(null)
+    pivot = jnp.argmin(jnp.where(null == 0, jnp.inf, growth))
+    kept = np.arange(len(null) - 1) + (np.arange(len(null) - 1) >= pivot)
+    return (matrix - jnp.outer(null / null[pivot], matrix[pivot]))[kept][:, kept]
+
+
 def _unsorted(matrix: Array) -> Array:
     return jax.lax.platform_dependent(matrix, cpu=jnp.linalg.eigvals, default=qr_eigenvalues)
 

@@ -27,9 +27,9 @@ class AbstractSteady(AbstractSystem):
         """The matrix whose eigenvalues decide stability."""
         return self.chart.jacobian(self.model(z), z[: self.n])
 
-    def other_modes(self, z: Array, eigenvalues: Complex[Array, " n"]) -> Complex[Array, " modes"]:
+    def other_modes(self, z: Array, jacobian: Float[Array, "n n"]) -> Complex[Array, " modes"]:
         """The eigenvalues without those that the system holds on the imaginary axis."""
-        return eigenvalues
+        return graded_spectrum(jacobian)
 
     def is_stable(self, z: Array) -> Bool[Array, ""]:
         """Whether all the other modes are damped."""
@@ -38,7 +38,7 @@ class AbstractSteady(AbstractSystem):
 
     def examine(self, z: Array, tangent: Array, learnt: None) -> Findings:
         x, jacobian = z[: self.n], self.jacobian(z)
-        exponents = self.padded(self.other_modes(z, graded_spectrum(jacobian)))
+        exponents = self.padded(self.other_modes(z, jacobian))
         # The growth rate of an extinct species is a difference of rates, and may be nothing but rounding.
         floor = jnp.where(jnp.any(self.chart.pinned), ROUNDING, _SLOW_ROUNDING)
         underflows = jnp.any(self.chart.log & (x < _NEARLY * DEEPEST) & (tangent[: self.n] < 0))

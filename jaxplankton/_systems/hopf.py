@@ -80,8 +80,8 @@ class HopfPoints(AbstractSteady):
 
         return turned(z), jax.vmap(lambda dz: jax.jvp(turned, (z,), (dz,))[1])(directions)
 
-    def other_modes(self, z: Array, eigenvalues: Array) -> Array:
-        critical = jnp.sqrt(-self.square(z) + 0j)
+    def other_modes(self, z: Array, jacobian: Array) -> Array:
+        eigenvalues, critical = graded_spectrum(jacobian), jnp.sqrt(-self.square(z) + 0j)
         for value in (critical, -critical):
             eigenvalues = without(eigenvalues, jnp.argmin(jnp.abs(eigenvalues - value)))
         return eigenvalues

@@ -5,30 +5,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._numerics.eigen import graded_spectrum
+from .._numerics.eigen import deflated, graded_spectrum
 from .._numerics.linalg import null_vectors
 from .equilibria import AbstractSteady
-from .system import Findings, without
-
-# A critical eigenvalue above this share of the next is one half of a double zero.
-_MERGING = 1e-6
+from .system import Findings
 
 
 class AbstractSingular(AbstractSteady):
-    """Unknowns: the coordinates x, a null vector of unit length, and perhaps more."""
+    """Unknowns: the coordinates x, a null vector of unit length, and perhaps more.
+
+    The zero is deflated before the other eigenvalues are found. Rounding splits a double zero by its square
+    root, so the second could otherwise be located to only half the digits.
+    """
 
     def vector(self, z: Array) -> Float[Array, " n"]:
         return z[self.n : 2 * self.n]
-
-    def other_modes(self, z: Array, eigenvalues: Array) -> Array:
-        least = jnp.argmin(jnp.abs(eigenvalues))
-        others = without(eigenvalues, least)
-        if not len(others):
-            return others
-        # Rounding splits a double zero by its square root, but leaves the sum of the two as it is.
-        second = jnp.argmin(jnp.abs(others))
-        merging = jnp.abs(eigenvalues[least]) > _MERGING * jnp.abs(others[second])
-        return others.at[second].add(jnp.where(merging, eigenvalues[least], 0.0))
 
     def null_vectors(self, z: Array) -> tuple[Array, Array]:
         """The right and left eigenvectors of the eigenvalue nearest 0, for z that starts with x."""
@@ -48,6 +39,9 @@ class Folds(AbstractSingular):
         model, x, v = self.model(z), z[: self.n], self.vector(z)
         length = jnp.sum(v**2, keepdims=True) - 1
         return jnp.concatenate([self.chart.residual(model, x), self.chart.tangent(model, x, v), length])
+
+    def other_modes(self, z: Array, jacobian: Array) -> Array:
+        return graded_spectrum(deflated(jacobian, self.vector(z)))
 
 
 class Crossings(AbstractSingular):
@@ -79,6 +73,9 @@ class Crossings(AbstractSingular):
         return jnp.concatenate(
             [value + self.unfolding(z) * w, *pull_back(w), length, self._across(z) - across]
         )
+
+    def other_modes(self, z: Array, jacobian: Array) -> Array:
+        return graded_spectrum(deflated(jacobian.T, self.vector(z)))
 
     def adapt(self, z: Array, directions: Array, findings: Findings) -> tuple[Array, Array]:
         # Each parameter is measured by its own size, so that no choice of units makes the angle small.

@@ -14,6 +14,7 @@ from diagram_cases import (
     complete,
     crossings,
     gap,
+    has_point,
     in_q,
     of_kind,
 )
@@ -39,6 +40,14 @@ def test_a_linear_panel(name):
 def test_the_quadratic_panels():
     for name, expected in PANELS["quadratic"].items():
         check_panel(QUADRATIC, {"d": (0, 2)}, name, expected)
+
+
+@pytest.mark.slow
+def test_a_fold_curve_locates_its_double_zero_wherever_the_steps_fall():
+    for more_N0, more_d in np.random.default_rng(0).uniform(0, 0.3, (40, 2)):
+        found = complete(QUADRATIC, {"N0": (0, 2 + more_N0), "d": (0, 2 + more_d)}, kinds=["fold"])
+        # From mpmath.
+        assert has_point(found, "bogdanov_takens", (1.967420010097, 0.8744255816481), 1e-10)
 
 
 def test_a_curve_from_a_row_and_other_parameters_compile_nothing(caplog):

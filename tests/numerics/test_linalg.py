@@ -14,6 +14,7 @@ from jaxplankton._numerics.floquet import product_eigenvalues
 seeds = st.integers(0, 2**32 - 1)
 qr_eigenvalues, products = jax.jit(eigen.qr_eigenvalues), jax.jit(product_eigenvalues)
 solve, qr, is_hurwitz = jax.jit(linalg.solve), jax.jit(linalg.qr), jax.jit(eigen.is_hurwitz)
+other_modes = jax.jit(lambda matrix, null: eigen.graded_spectrum(eigen.deflated(matrix, null)))
 
 
 def mismatch(found, expected):
@@ -68,6 +69,19 @@ def test_accelerator_eigenvalues_agree_with_lapack(seed, n, size):
 )
 def test_accelerator_eigenvalues_of_hard_matrices(matrix, expected, tolerance):
     assert mismatch(qr_eigenvalues(np.array(matrix, float)), expected) < tolerance
+
+
+@given(seeds, st.sampled_from([1e-3, -1e-7, 1e-8, 0]))
+def test_deflation_keeps_every_digit_of_the_other_half_of_a_double_zero(seed, second):
+    basis = np.linalg.qr(np.random.default_rng(seed).normal(size=(3, 3)))[0]
+    matrix = basis @ np.array([[0, 1, 0], [0, second, 0], [0, 0, -0.6]]) @ basis.T
+    assert mismatch(other_modes(matrix, basis[:, 0]), [second, -0.6]) < 1e-13
+
+
+def test_deflation_keeps_a_slow_mode_beside_a_fast_one():
+    # The last state stays at twice the first, so the first two exchange at the rates 1e-9 and 2e-9.
+    matrix = np.array([[-1e-9, 1e-9, 0], [0, -2e-9, 1e-9], [2e12, 0, -1e12]])
+    np.testing.assert_allclose(other_modes(matrix, np.array([1.0, 1.0, 2.0])), [-3e-9, -1e12], rtol=1e-6)
 
 
 def test_eigenvalues_have_second_derivatives():
