@@ -122,16 +122,21 @@ def _on_line(
         dips = curve.periodic and path.zeros[rows, :FIRST_TEST].any()
         # A branch that bends back through a pitchfork has an exponent that only touches 0. At a corner of
         # the rates two solutions meet and vanish though none is 0.
-        if least[0] < _NO_ZERO * least[1:].max() and not dips:
+        if least[0] < _NO_ZERO * least[1:].max() and not dips and not _real_mode_crosses(path, around):
             yield _crossing(curve, path[[row]])
         elif path.zeros[rows, :FIRST_TEST].any() or _is_fold(curve, path, rows, around):
             yield Special(fold, curve, path[[row]])
 
 
+def _real_mode_crosses(path: Path, around: np.ndarray) -> bool:
+    """Whether an odd number of real exponents has changed sign between two rows."""
+    growing = (path.growth[around] > 0) & (np.imag(path.exponents[around]) == 0)
+    return bool(np.count_nonzero(growing) % 2)
+
+
 def _is_fold(curve: Curve, path: Path, rows: np.ndarray, around: np.ndarray) -> bool:
     """Whether a turn at which no exponent was seen to cross is a fold all the same."""
-    growing = (path.growth[around] > 0) & (np.imag(path.exponents[around]) == 0)
-    if np.count_nonzero(growing) % 2:
+    if _real_mode_crosses(path, around):
         return True
     # A huge multiplier can dip through 1 and back unseen. Then a turn beyond any wobble is proof enough.
     gaps = np.abs(path.values[around] - path.values[rows[0]]) / curve.box.window.sizes(path.values[rows[0]])
@@ -174,8 +179,20 @@ def _on_hopf_curve(
     for row, mode in crossings:
         yield Special("double_hopf" if mode.imag else "zero_hopf", curve, path[[row]], own)
     for row in rows[path.zeros[rows, SECOND_TEST]][:1]:
-        if _is_zero(path, row, around, SECOND_TEST):
+        if _l1_vanishes(path, row):
             yield Special("bautin", curve, path[[row]], own)
+
+
+def _l1_vanishes(path: Path, row: int) -> bool:
+    """Whether l1 changes sign at a row through 0, and not through the pole of a zero eigenvalue."""
+    # A curve may start on a pole or on a zero, so no single neighbour gives the usual size of l1.
+    regular = np.flatnonzero(~path.located)
+    after = np.searchsorted(regular, row)
+    sizes = np.abs(path.tests[:, SECOND_TEST])
+    usual = np.median(np.nan_to_num(sizes[regular[max(after - 2, 0) : after + 2]]))
+    faint = not path.sure[row, SECOND_TEST]
+    # Right on a pole l1 is NaN.
+    return np.isfinite(sizes[row]) and (faint or sizes[row] < _NO_ZERO * usual)
 
 
 def _on_fold_curve(

@@ -142,7 +142,8 @@ def _steady_fields(curve: Curve, path: Path, seen: programs.Inspection) -> Field
     if isinstance(curve.system, HopfPoints):
         ends = path.zeros[:, FIRST_TEST]
         frequency = curve.chart.rate * np.sqrt(np.where(ends, 0.0, np.maximum(path.tests[:, FIRST_TEST], 0)))
-        test, bautin = path.tests[:, SECOND_TEST], path.zeros[:, SECOND_TEST]
+        test = np.where(path.sure[:, SECOND_TEST], path.tests[:, SECOND_TEST], np.nan)
+        bautin = path.zeros[:, SECOND_TEST]
         l1 = np.select([ends, bautin], [np.nan, np.nan_to_num(test)], test)
         # Where l1 has no sign, as at a Bautin or Bogdanov-Takens point, a neighbour's stands in.
         nearest = _nearest_rows(path.sure[:, SECOND_TEST] & ~path.located)

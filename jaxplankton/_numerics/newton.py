@@ -41,6 +41,7 @@ class Root(NamedTuple):
     converged: Array
     iterations: Array
     first_step: Array
+    first_error: Array
     error: Array
     size: Array
     jacobian: PyTree
@@ -74,6 +75,7 @@ class _DampedNewton(optx.AbstractRootFinder):
             converged=jnp.asarray(False),
             iterations=jnp.int32(0),
             first_step=zeros,
+            first_error=far,
             error=far,
             size=far,
             jacobian=None,
@@ -91,9 +93,14 @@ class _DampedNewton(optx.AbstractRootFinder):
         close = size < self.atol
         if self.polish is not False:
             close &= jnp.logical_not(self.polish) | (old.size < self.atol) | (size < _POLISHED * self.atol)
-        first_step = jnp.where(old.iterations == 0, step, old.first_step)
         new = old._replace(
-            u=y, converged=close & conclusive, first_step=first_step, error=error, size=size, aux=aux
+            u=y,
+            converged=close & conclusive,
+            first_step=jnp.where(old.iterations == 0, step, old.first_step),
+            first_error=jnp.where(old.iterations == 0, error, old.first_error),
+            error=error,
+            size=size,
+            aux=aux,
         )
         root, step, damping = jax.tree.map(
             lambda accepted, refused: jnp.where(accept, accepted, refused),

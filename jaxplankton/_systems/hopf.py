@@ -92,7 +92,8 @@ class HopfPoints(AbstractSteady):
         l1, mode = normal_form(self.model(z), self.chart, x, jnp.sqrt(square))
         felt = jnp.abs(l1) / jnp.sum(jnp.abs(mode / self.chart.slope(self.chart.point(x))) ** 2)
         return findings._replace(
-            tests=jnp.stack([square, jnp.where(felt > _LEAST_COEFFICIENT, l1, jnp.nan)]),
+            tests=jnp.stack([square, l1]),
+            faint=jnp.array([False, ~(felt > _LEAST_COEFFICIENT)]),
             end=first_end((square <= 0, End.bogdanov_takens), (True, findings.end)),
         )
 

@@ -78,8 +78,10 @@ class Findings(NamedTuple):
     # For each state, how fast its logarithm falls along the curve if it is rare, and otherwise 0.
     decline: Float[Array, " n"]
     end: Int[Array, ""]
-    # Two more test functions, each 0 at a kind of special point and NaN where it has no sign.
+    # Two more test functions, each 0 at a kind of special point and NaN where it is not defined.
     tests: Float[Numbers, " 2"] = np.full(2, np.nan)
+    # Which of them are too small to show a change of sign. Their values still help to locate a known one.
+    faint: Bool[Numbers, " 2"] = np.zeros(2, bool)
     # The distances, in arclength, at which a cycle shrinks to a point and a doubled one to its half.
     clearance: Float[Numbers, " 2"] = np.full(2, np.inf)
     # The share of its range that a cycle would cross in a period, at the speed of its slowest point.
@@ -163,7 +165,8 @@ class AbstractSystem(eqx.Module):
 
         tolerance = self.tolerance if tolerance is None else tolerance
         root = damped_newton(newton_step, guess, tolerance=tolerance, iterations=iterations)
-        return Corrected(root.u, root.converged, root.iterations, root.size, *root.aux)
+        improved = root.error < root.first_error
+        return Corrected(root.u, root.converged, improved, root.iterations, root.size, *root.aux)
 
     def follow(self, root: Float[Array, " z"]) -> Float[Array, " z"]:
         """A known isolated root as a differentiable function of the family."""
@@ -202,6 +205,8 @@ class Corrected(NamedTuple):
 
     z: Float[Array, " z"]
     converged: Bool[Array, ""]
+    # Whether the residual is smaller than at the guess.
+    improved: Bool[Array, ""]
     iterations: Int[Array, ""]
     size: Float[Array, ""]
     tangent: Float[Array, " z"]

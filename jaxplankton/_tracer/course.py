@@ -78,7 +78,8 @@ def examined(
     growth, ahead = findings.exponents.real, jnp.sum(velocity * heading, keepdims=True)
     # An exponent plunges to -∞ where a multiplier passes 0, which would mislead interpolation.
     tests = jnp.concatenate([jnp.arcsinh(growth), findings.tests, ahead])
-    sure = [jnp.abs(growth) > findings.noise, ~jnp.isnan(findings.tests), jnp.abs(ahead) > system.stillness]
+    own = ~(jnp.isnan(findings.tests) | findings.faint)
+    sure = [jnp.abs(growth) > findings.noise, own, jnp.abs(ahead) > system.stillness]
     return Point(
         z, tangent, weights, findings, tests, jnp.concatenate(sure), speed=jnp.max(jnp.abs(velocity))
     )

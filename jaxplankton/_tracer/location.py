@@ -57,7 +57,7 @@ def narrowed(bracket: Bracket, signs: Array, trial: Point, good: Array, end: Poi
     """
     share, width = bracket.share, bracket.high - bracket.low
     slopes = jnp.abs(bracket.at_high - bracket.at_low) / width
-    # A test is NaN within its noise, and so as near to 0 as it can be seen to be.
+    # A test that is not defined at a trial counts as 0 there.
     tests = jnp.nan_to_num(trial.tests)
     distance = jnp.where(bracket.crossed, jnp.abs(tests) / slopes, jnp.inf)
     crossed = (signs * tests < 0) & (bracket.crossed | trial.sure)

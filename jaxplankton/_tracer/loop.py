@@ -117,10 +117,11 @@ def trace(system: AbstractSystem, course: Course, start: Start, capacity: int) -
         rows, sizes = jnp.concatenate([course.held, row[None]]), course.window.sizes(guess[-free:])
         root = system.correct(guess, rows, sizes, iterations, tolerance)
         # Beside a branch point rounding keeps a trial from the finest tolerance. Its last iterate is still
-        # better than the guess, unless it has strayed towards the other branch.
+        # better than the guess, unless it has strayed towards the other branch or, from the singular point
+        # itself, has been thrown off the curve.
         locating, weights = task == _Task.locate, course.weights(system, guess)
         stays = jnp.linalg.norm(weights * (root.z - guess)) < _STRAYING * attempt.length
-        z = jnp.where(root.converged | ~locating | stays, root.z, guess)
+        z = jnp.where(root.converged | ~locating | (stays & root.improved), root.z, guess)
         # Its tangent may be the other branch's, and would then show a turn that is not there.
         foreign = (
             locating

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from diagram_cases import assert_points, complete, has_point, of_kind
 from scipy.interpolate import CubicSpline
+from scipy.optimize import fsolve
 
 import jaxplankton as jp
 
@@ -37,6 +38,12 @@ def test_harvested_prey():
     assert_points(only(found, *expected, "cycle_fold"), 1e-8, **expected)
     cycle = of_kind(found, "cycle")[0]
     np.testing.assert_allclose(CubicSpline(cycle.period, cycle.p)(36), 0.707940902, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_trial_right_on_a_branch_point_stays_on_its_branch():
+    for more in np.random.default_rng(1).uniform(0, 0.003, 60):
+        assert has_point(complete(classics.HarvestedPrey(), {"p": (0, 1 + more)}), "branch_point", 0.6, 1e-10)
 
 
 @pytest.mark.slow
@@ -88,14 +95,42 @@ def test_the_catalytic_oscillator():
     )
 
 
+def lorenz_84_bautin():
+    """(F, S) by SciPy, from Kuznetsov's formula for l1. The rates are quadratic, so differences are exact."""
+    identity, rates = np.eye(4), lambda y: np.array(classics.Lorenz84(F=0.0, S=0.0).rates(0, y))
+
+    def second(u, v):
+        return rates(u + v) - rates(u) - rates(v) + rates(0 * u)
+
+    def equations(unknowns):
+        y, (F, S) = unknowns[:4], unknowns[4:]
+        jacobian = np.array([rates(y + e) - rates(y - e) for e in identity]).T / 2
+        values, vectors = np.linalg.eig(jacobian)
+        i = np.argmin(np.abs(values.real) + (values.imag <= 0))
+        q, p = vectors[:, i], np.linalg.inv(vectors)[i]
+        mean = np.linalg.solve(-jacobian, second(q, q.conj()))
+        double = np.linalg.solve(2j * values[i].imag * identity - jacobian, second(q, q))
+        cubic = p @ (2 * second(q, mean) + second(q.conj(), double))
+        return [*(rates(y) + np.array([F / 4, 0, 0, S])), values[i].real, cubic.real]
+
+    root = fsolve(equations, [1.15, -0.03, 0.21, -0.51, 2.38, 0.05], xtol=1e-12)
+    np.testing.assert_allclose(equations(root), 0, atol=1e-12)
+    return root[4:]
+
+
 @pytest.mark.slow
-def test_lorenz_84():
-    found = complete(classics.Lorenz84(), {"F": (1, 3), "S": (-0.1, 0.1)}, kinds=["hopf", "fold"])
-    for sign in (1, -1):
-        assert has_point(found, "bogdanov_takens", (1.4467167, sign * 0.0209401697), 1e-7)
-        assert has_point(found, "zero_hopf", (1.2834193, sign * 0.000126540833), 1e-7)
-    doubles = found.points[found.points.kind == "double_hopf"]
-    np.testing.assert_allclose(sorted(doubles.S), [-0.026274, 0.026274], atol=1e-6)
+def test_lorenz_84_wherever_the_steps_fall():
+    bautin = lorenz_84_bautin()
+    for more in [0, *np.random.default_rng(0).uniform(0, 0.003, 20)]:
+        found = complete(classics.Lorenz84(), {"F": (1, 3 + more), "S": (-0.1, 0.1)}, kinds=["hopf", "fold"])
+        for sign in (1, -1):
+            assert has_point(found, "bogdanov_takens", (1.4467167, sign * 0.0209401697), 1e-7)
+            assert has_point(found, "zero_hopf", (1.2834193, sign * 0.000126540833), 1e-7)
+            assert has_point(found, "bautin", bautin * [1, sign], 1e-10)
+        doubles = found.points[found.points.kind == "double_hopf"]
+        np.testing.assert_allclose(sorted(doubles.S), [-0.026274, 0.026274], atol=1e-6)
+        # The poles of l1 at the zero-Hopf points are no Bautin points.
+        assert len(found.points) == 8
 
 
 @pytest.mark.slow

@@ -108,6 +108,12 @@ def test_a_tiny_newton_step_is_no_equilibrium():
     np.testing.assert_allclose(found.y, (0.873999, 3.54622), rtol=1e-5)
 
 
+def test_a_fold_with_a_double_zero_is_no_branch_point():
+    for top in np.random.default_rng(0).uniform(0.07, 0.09, 15):
+        found = complete(Autocatalator(), {"k": (0.02, top)}, kinds=["equilibrium"])
+        assert has_point(found, "fold", 1 / 16, 1e-10) and "branch_point" not in set(found.points.kind)
+
+
 def test_an_isola_through_the_models_own_value():
     found = complete(Autocatalator(), {"F": (0.001, 0.3)}, kinds=["equilibrium"])
     np.testing.assert_allclose(found.points.F[found.points.kind == "fold"], (0.0576, 0.0676), rtol=1e-10)
